@@ -1,0 +1,1 @@
+"""Bandwidth-guaranteed placement of service chains for OpenStack Nova."""

@@ -1,0 +1,1 @@
+"""The nova-vnf and nova-vnf-manage commands."""
