@@ -1,0 +1,24 @@
+"""The start of every child process: child LIFELINE MODULE:FUNCTION [ARGUMENT ...]."""
+
+import os
+import pkgutil
+import signal
+import sys
+import threading
+
+
+def _die_with_parent(lifeline: int) -> None:
+    os.read(lifeline, 1)
+    # A child leads its own process group, so this also ends whatever it has started.
+    os.killpg(os.getpid(), signal.SIGKILL)
+
+
+def main() -> None:
+    lifeline, function = sys.argv[1:3]
+    del sys.argv[1:3]
+    threading.Thread(target=_die_with_parent, args=[int(lifeline)], daemon=True).start()
+    sys.exit(pkgutil.resolve_name(function)())
+
+
+if __name__ == "__main__":
+    main()

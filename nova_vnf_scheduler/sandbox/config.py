@@ -1,0 +1,219 @@
+"""The configuration files of the services, and each user's openrc."""
+
+import base64
+import importlib.metadata
+import os
+import re
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from nova_vnf_scheduler.sandbox.settings import PASSWORD, REGION, USERS, Settings
+
+TEN_YEARS = 10 * 365 * 86400
+
+PLUGIN = """
+[filter_scheduler]
+available_filters = nova.scheduler.filters.all_filters
+available_filters = nova_vnf_scheduler.scheduler.all_filters
+enabled_filters = ComputeFilter,ComputeCapabilitiesFilter,ImagePropertiesFilter,\
+ServerGroupAntiAffinityFilter,ServerGroupAffinityFilter,VnfChainFilter
+weight_classes = nova.scheduler.weights.all_weighers,nova_vnf_scheduler.scheduler.all_weighers
+"""
+
+PASTE_FILTER = """
+[filter:vnf_chain]
+paste.filter_factory = nova_vnf_scheduler.api:filter_factory
+"""
+
+
+def credentials(user: str, auth_url: str) -> dict[str, Any]:
+    """The options of keystoneauth's password plugin."""
+    return {
+        "auth_url": auth_url,
+        "username": user,
+        "password": PASSWORD,
+        "project_name": USERS[user][0],
+        "user_domain_id": "default",
+        "project_domain_id": "default",
+    }
+
+
+def client_variables(user: str, auth_url: str) -> dict[str, str]:
+    return {f"OS_{key.upper()}": value for key, value in credentials(user, auth_url).items()}
+
+
+class Config:
+    """Writes the files, given each service's URL and each database's."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        directory: Path,
+        urls: Mapping[str, str],
+        databases: Mapping[str, str],
+        name: str,
+    ) -> None:
+        self._settings = settings
+        self._directory = directory
+        self._urls = urls
+        self._databases = databases
+        self._name = name
+
+    def write(self) -> None:
+        files = {
+            "keystone.conf": self._keystone(),
+            "placement.conf": self._database("placement_database", "placement") + self._common(),
+            "nova.conf": self._nova(),
+            "api-paste.ini": self._nova_paste(),
+            "keys/0": base64.urlsafe_b64encode(os.urandom(32)).decode(),
+        }
+        if not self._settings.bare:
+            files |= {"glance-api.conf": self._glance(), "neutron.conf": self._neutron()}
+        files |= {f"{user}-openrc": self._openrc(user) for user in USERS}
+        for name, text in files.items():
+            (self._directory / name).write_text(text, encoding="utf-8")
+
+    def _keystone(self) -> str:
+        return f"""{self._database("database", "keystone")}
+[cache]
+backend = dogpile.cache.memory
+[credential]
+key_repository = {self._directory}/keys
+[fernet_receipts]
+key_repository = {self._directory}/keys
+[fernet_tokens]
+key_repository = {self._directory}/keys
+[identity]
+password_hash_rounds = 4
+"""
+
+    def _glance(self) -> str:
+        return f"""[DEFAULT]
+enabled_backends = local:file
+transport_url = fake://
+[glance_store]
+default_backend = local
+[local]
+filesystem_store_datadir = {self._directory}/images
+[os_glance_staging_store]
+filesystem_store_datadir = {self._directory}/images/staging
+[os_glance_tasks_store]
+filesystem_store_datadir = {self._directory}/images/tasks
+[paste_deploy]
+flavor = keystone
+config_file = {_installed_file("glance", "glance-api-paste.ini")}
+{self._database("database", "glance")}{self._common()}"""
+
+    def _neutron(self) -> str:
+        return f"""[DEFAULT]
+core_plugin = ml2
+transport_url = fake://
+state_path = {self._directory}/state
+api_paste_config = {_installed_file("neutron", "api-paste.ini")}
+notify_nova_on_port_status_changes = false
+notify_nova_on_port_data_changes = false
+dhcp_agent_notification = false
+[ml2]
+type_drivers = local
+project_network_types = local
+mechanism_drivers = sandbox
+[quotas]
+default_quota = -1
+quota_port = -1
+{self._database("database", "neutron")}{self._common()}"""
+
+    def _nova(self) -> str:
+        text = f"""[DEFAULT]
+host = controller
+my_ip = 127.0.0.1
+state_path = {self._directory}/state
+transport_url = {_escape(self._settings.transport_url or "fake://")}
+control_exchange = {self._name}
+compute_driver = sandbox.Hypervisor
+allow_resize_to_same_host = true
+initial_cpu_allocation_ratio = 1.0
+reserved_host_memory_mb = 0
+# No agent plugs ports, so there is no event to wait for.
+vif_plugging_is_fatal = false
+vif_plugging_timeout = 0
+# Services send no heartbeats: a host is down only when it is forced down.
+service_down_time = {TEN_YEARS}
+# All hosts share these limits, because they share a process.
+max_concurrent_builds = 32
+max_concurrent_snapshots = 32
+max_concurrent_live_migrations = 32
+[compute]
+# A failed build does not count against its host afterwards.
+consecutive_build_service_disable_threshold = 0
+[notifications]
+notification_format = unversioned
+[oslo_messaging_notifications]
+driver = noop
+[oslo_messaging_rabbit]
+# The broker then clears up by itself, however the sandbox ends.
+amqp_auto_delete = true
+rabbit_transient_queues_ttl = 30
+[quota]
+instances = 10000
+cores = 100000
+ram = -1
+server_groups = 1000
+server_group_members = 2000
+[vnc]
+enabled = false
+[placement]
+{self._login()}[neutron]
+{self._login()}[service_user]
+send_service_user_token = true
+{self._login()}"""
+        text += self._database("api_database", "nova_api") + self._database("database", "cell1")
+        text += self._common()
+        if self._settings.plugin:
+            text += PLUGIN
+        if "ledger" in self._databases:
+            text += f"[vnf_scheduler]\nconnection = {_escape(self._databases['ledger'])}\n"
+        return f"{text}\n[DEFAULT]\n{self._settings.nova_conf}\n"
+
+    def _nova_paste(self) -> str:
+        path = self._settings.api_paste or _installed_file("nova", "api-paste.ini")
+        text = path.read_text(encoding="utf-8")
+        if self._settings.api_paste or not self._settings.plugin:
+            return text
+        return re.sub(r"(?m)^(keystone = .* keystonecontext)", r"\1 vnf_chain", text) + PASTE_FILTER
+
+    def _openrc(self, user: str) -> str:
+        variables = client_variables(user, self._urls["keystone"])
+        return (
+            "# Forget any other cloud, and reach this one without a proxy.\n"
+            "unset $(env | sed -n 's/^\\(OS_[A-Za-z0-9_]*\\)=.*/\\1/p') OS_CLOUD\n"
+            'export no_proxy="127.0.0.1,${no_proxy:-${NO_PROXY:-}}"\n'
+        ) + "".join(f"export {name}={shlex.quote(value)}\n" for name, value in variables.items())
+
+    def _database(self, section: str, name: str) -> str:
+        url = _escape(self._databases[name])
+        return f"[{section}]\nconnection = {url}\nsqlite_synchronous = false\n"
+
+    def _login(self) -> str:
+        options = credentials("admin", self._urls["keystone"])
+        options |= {"auth_type": "password", "region_name": REGION}
+        return "".join(f"{key} = {value}\n" for key, value in options.items())
+
+    def _common(self) -> str:
+        return f"""[oslo_concurrency]
+lock_path = {self._directory}/run
+[keystone_authtoken]
+www_authenticate_uri = {self._urls["keystone"]}
+{self._login()}"""
+
+
+def _escape(value: str) -> str:
+    return value.replace("$", "$$")
+
+
+def _installed_file(distribution: str, name: str) -> Path:
+    """One of the files that a service installs under etc/, wherever the installer put that."""
+    files = importlib.metadata.files(distribution) or []
+    found = next(file for file in files if file.parts[-3:] == ("etc", distribution, name))
+    return Path(found.locate()).resolve()

@@ -1,0 +1,48 @@
+"""Neutron, with a mechanism driver that binds every port and wires nothing."""
+
+import importlib
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy.orm
+from neutron.db.migration.models import head
+from neutron_lib.plugins.ml2 import api
+
+from nova_vnf_scheduler.sandbox.services import hosting
+
+
+class BindEverything(api.MechanismDriver):
+    """Nova fails a server whose port is not bound, and the sandbox has no agents."""
+
+    connectivity = "l2"
+
+    def initialize(self) -> None:
+        pass
+
+    def bind_port(self, context: Any) -> None:
+        context.set_binding(context.segments_to_bind[0][api.ID], "other", {}, status="ACTIVE")
+
+
+def main() -> None:
+    hosting.set_up("neutron")
+    os.environ["OS_NEUTRON_CONFIG_FILES"] = "neutron.conf"
+    _register_driver()
+    # Neutron's migrations do not run on SQLite.
+    head.get_metadata().create_all(hosting.database_file("neutron"))
+    application = importlib.import_module("neutron.wsgi.api").application
+    sqlalchemy.orm.configure_mappers()
+    hosting.queue_sqlite_transactions()
+    hosting.serve(application)
+
+
+def _register_driver() -> None:
+    """ML2 loads only entry points, and this one must not appear in a real cloud."""
+    folder = Path("run", "drivers", "sandbox_drivers-0.dist-info").resolve()
+    folder.mkdir(parents=True)
+    (folder / "METADATA").write_text("Name: sandbox-drivers\nVersion: 0\n")
+    (folder / "entry_points.txt").write_text(
+        f"[neutron.ml2.mechanism_drivers]\nsandbox = {__name__}:{BindEverything.__name__}\n"
+    )
+    sys.path.append(str(folder.parent))

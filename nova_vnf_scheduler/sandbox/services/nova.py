@@ -1,0 +1,134 @@
+"""Nova's services, all in one process or spread over several."""
+
+# ruff: noqa: E402
+
+from nova import monkey_patch
+
+# Nova's other modules read the choice of backend as they are imported.
+monkey_patch.patch(backend="threading")
+
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+import oslo_messaging
+from nova import context, objects, service
+from nova.api.openstack import wsgi_app
+from nova.conf import CONF
+from nova.db import migration
+from nova.objects import host_mapping
+from oslo_utils import uuidutils
+
+from nova_vnf_scheduler.sandbox.faults import Faults
+from nova_vnf_scheduler.sandbox.services import hosting
+
+API = ("osapi_compute", "nova-api-os-compute")
+
+
+def all_in_one() -> None:
+    """All of Nova, as the in-memory transport requires. The arguments are the hosts."""
+    hosts = _configure()
+    _create_cell(hosts)
+    _start("scheduler")
+    hosting.serve(wsgi_app.init_application(*API))
+
+
+def cell() -> None:
+    """The databases, the conductor and the compute services. The arguments are the hosts."""
+    _create_cell(_configure())
+    _idle()
+
+
+def api() -> None:
+    _configure()
+    hosting.serve(wsgi_app.init_application(*API))
+
+
+def scheduler() -> None:
+    """The argument is the service's host name."""
+    [host] = _configure()
+    _start("scheduler", host=host)
+    _idle()
+
+
+def _configure() -> list[str]:
+    arguments = hosting.set_up("nova")
+    files = [str(Path(name).resolve()) for name in wsgi_app.CONFIG_FILES]
+    wsgi_app.init_global_data(files, *API)
+    hosting.queue_sqlite_transactions()
+    _prefix_topics(f"{CONF.control_exchange}.")
+    return arguments
+
+
+def _prefix_topics(prefix: str) -> None:
+    """Keep sandboxes on one broker apart.
+
+    Queues are named after topics alone, whatever the exchange, and only the broker's
+    administrator could give us a virtual host.
+    """
+    plain = oslo_messaging.Target.__init__
+
+    def prefixed(target: Any, *args: Any, **kwargs: Any) -> None:
+        plain(target, *args, **kwargs)
+        if target.topic:
+            target.topic = prefix + target.topic.removeprefix(prefix)
+
+    oslo_messaging.Target.__init__ = prefixed
+
+
+def _create_cell(hosts: list[str]) -> None:
+    admin = context.get_admin_context()
+    migration.db_sync(database="api")
+    cell0_database = Path("run", "cell0.url").read_text(encoding="utf-8")
+    for name, uuid, transport, database in [
+        ("cell0", objects.CellMapping.CELL0_UUID, "none:///", cell0_database),
+        ("cell1", uuidutils.generate_uuid(), CONF.transport_url, CONF.database.connection),
+    ]:
+        mapping = objects.CellMapping(
+            admin, name=name, uuid=uuid, transport_url=transport, database_connection=database
+        )
+        mapping.create()
+        with context.target_cell(admin, mapping) as in_cell:
+            migration.db_sync(context=in_cell)
+    if hosts:
+        _start("conductor")
+        _start_computes(hosts)
+        host_mapping.discover_hosts(admin)
+
+
+def _start_computes(hosts: list[str]) -> None:
+    from nova_vnf_scheduler.sandbox.services import hypervisor
+
+    # Nova loads drivers from its own package only.
+    sys.modules["nova.virt.sandbox"] = hypervisor
+    computes = {host: _start("compute", host=host, topic_alt="compute-alt") for host in hosts}
+
+    def restart(host: str) -> None:
+        manager, admin = computes[host].manager, context.get_admin_context()
+        # The part of a start that matters here. The rest insists on one host for each process.
+        manager._destroy_evacuated_instances(admin, manager._get_nodes(admin))
+        manager.update_available_resource(admin)
+
+    def serve_restarts() -> None:
+        faults = Faults(Path.cwd())
+        while True:
+            faults.serve_restarts(restart)
+            time.sleep(0.1)
+
+    threading.Thread(target=serve_restarts, daemon=True).start()
+
+
+def _start(topic: str, **options: Any) -> Any:
+    # Heartbeats and periodic tasks would only keep an idle sandbox busy.
+    started = service.Service.create(
+        binary=f"nova-{topic}", topic=topic, report_interval=0, periodic_enable=False, **options
+    )
+    started.start()
+    return started
+
+
+def _idle() -> None:
+    hosting.report_ready()
+    threading.Event().wait()

@@ -1,0 +1,88 @@
+"""What a sandbox is made of: the settings that vary, and the contents that do not."""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+
+from nova_vnf_scheduler import errors
+
+PASSWORD = "sandbox"
+REGION = "RegionOne"
+# Name: (project, role).
+USERS = {
+    "admin": ("admin", "admin"),
+    "demo": ("demo", "member"),
+    "reader": ("demo", "reader"),
+    "other": ("other", "member"),
+}
+# Name: vCPUs. A flavor's ID is its name.
+FLAVORS = {"small": 1, "medium": 2, "large": 4}
+IMAGES = ("firewall", "ids", "app", "cirros")
+NETWORK = "private"
+HOST_VCPUS = 8
+# Each host is a compute service with its own threads, all in one process.
+MAX_HOSTS = 200
+
+DEFAULT_TOPOLOGY = """\
+switches:
+  core:  {}
+  pod0:  {parent: core, uplink: 20G}
+  pod1:  {parent: core, uplink: 20G}
+  rack0: {parent: pod0, uplink: 10G}
+  rack1: {parent: pod0, uplink: 10G}
+  rack2: {parent: pod1, uplink: 10G}
+  rack3: {parent: pod1, uplink: 10G}
+hosts:
+  "host[0000-0002]": {parent: rack0, uplink: 10G}
+  "host[0003-0005]": {parent: rack1, uplink: 10G}
+  "host[0006-0008]": {parent: rack2, uplink: 10G}
+  "host[0009-0011]": {parent: rack3, uplink: 10G}
+"""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Settings:
+    directory: Path | None = None
+    """A new or empty folder, which is kept. The default is a temporary one, which is not."""
+
+    topology: Path | None = None
+    """A topology file. The default is DEFAULT_TOPOLOGY."""
+
+    hosts: Sequence[str] | None = None
+    """Nova's host names. The default is the topology's hosts."""
+
+    plugin: bool = True
+    """Without it, Nova is stock."""
+
+    reconcile_interval: int | None = None
+    """Run the reconciler as a service, with this many seconds between its rounds."""
+
+    nova_conf: str = ""
+    """Appended to nova.conf, where the last value of an option wins."""
+
+    api_paste: Path | None = None
+    """An api-paste.ini for nova-api, used as it is."""
+
+    database_url: str | None = None
+    """A MariaDB server for Nova and the ledger, as mysql+pymysql://USER:PASSWORD@HOST."""
+
+    transport_url: str | None = None
+    """A RabbitMQ server, as rabbit://USER:PASSWORD@HOST:PORT/. With it, each API and each
+    scheduler is a process of its own."""
+
+    apis: int = 1
+    schedulers: int = 1
+
+    bare: bool = False
+    """Only what a scheduler reads: Keystone, Placement, Nova's empty databases and the ledger."""
+
+    def __post_init__(self) -> None:
+        if min(self.apis, self.schedulers) < 1:
+            raise errors.InvalidInput("A sandbox needs at least one API and one scheduler.")
+        if max(self.apis, self.schedulers) > 1 and not self.transport_url:
+            raise errors.InvalidInput(
+                "Several APIs or schedulers need a transport_url: "
+                "the in-memory transport reaches one process only."
+            )
+        if self.reconcile_interval is not None and not self.plugin:
+            raise errors.InvalidInput("The reconciler needs the plugin.")
