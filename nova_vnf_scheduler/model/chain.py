@@ -1,0 +1,140 @@
+"""A tenant's chain, as described. Rates are exact, in kbit/s."""
+
+from __future__ import annotations
+
+import dataclasses
+import enum
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.model.load import HOURS
+from nova_vnf_scheduler.model.topology import Topology
+
+APP = "app"
+STANDBY = "standby"
+ANY_PROJECT = "*"
+DEFAULT_STRATEGY = "auto"
+DEFAULT_STANDBY_RISK = Fraction(5, 100)
+
+Level = int | str
+
+
+class Steering(enum.Enum):
+    LOCAL = "local"
+    HASHED = "hashed"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Role:
+    name: str
+    count: int = 1
+    flavor: str | None = None
+    image: str | None = None
+    max_per: Mapping[Level, int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Extra:
+    """With this probability, a function needs `count` more instances."""
+
+    count: int
+    probability: Fraction
+
+
+@dataclass(frozen=True, kw_only=True)
+class Function(Role):
+    capacity: Fraction
+    ratio: Fraction = Fraction(1)
+    next: Mapping[str, Fraction] | None = None
+    ingress: Fraction = Fraction(0)
+    after: tuple[str, ...] = ()
+    extra: Extra | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class App(Role):
+    name: str = APP
+    internal: Fraction = Fraction(0)
+    external: Fraction = Fraction(0)
+
+    @property
+    def outflow(self) -> Fraction:
+        return self.count * self.external
+
+
+@dataclass(frozen=True)
+class Period:
+    hours: tuple[int, ...]
+    ingress: Fraction
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chain:
+    functions: tuple[Function, ...]
+    ingress: Fraction
+    app: App | None = None
+    name: str | None = None
+    steering: Steering = Steering.LOCAL
+    within: Level | None = None
+    availability_zone: str | None = None
+    strategy: str | None = None
+    reorder: bool = False
+    standby_risk: Fraction = DEFAULT_STANDBY_RISK
+    periods: tuple[Period, ...] = ()
+    accepts: tuple[str, ...] = ()
+    talks_to: tuple[str, ...] = ()
+    source: str | None = None
+    destination: str | None = None
+    # What the chain was read from, and where each key stood there.
+    document: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    places: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
+
+    @property
+    def roles(self) -> tuple[Role, ...]:
+        return (*self.functions, self.app) if self.app else self.functions
+
+    @property
+    def order(self) -> list[str]:
+        return [function.name for function in self.functions]
+
+    @property
+    def entry(self) -> str:
+        """The role that the chain's ingress reaches first."""
+        return self.roles[0].name
+
+    def day(self) -> list[Period]:
+        """Periods that cover every hour once, the busiest first."""
+        ingress = dict.fromkeys(HOURS, self.ingress)
+        for period in self.periods:
+            ingress.update(dict.fromkeys(period.hours, period.ingress))
+        return [
+            Period(tuple(hour for hour in HOURS if ingress[hour] == rate), rate)
+            for rate in sorted(set(ingress.values()), reverse=True)
+        ]
+
+    @property
+    def peak_ingress(self) -> Fraction:
+        """All that enters the chain in its busiest hour."""
+        return self.day()[0].ingress + sum(function.ingress for function in self.functions)
+
+    def in_order(self, order: Sequence[str]) -> Chain:
+        functions = {function.name: function for function in self.functions}
+        return dataclasses.replace(self, functions=tuple(functions[name] for name in order))
+
+    def accepts_project(self, project: str) -> bool:
+        return ANY_PROJECT in self.accepts or project in self.accepts
+
+    def invalid(self, key: str, cause: str) -> errors.InvalidInput:
+        """An error at a key, such as `within`, `fw.flavor` or `fw.` for a whole role."""
+        place = self.places.get(key) or self.places.get(key.rpartition(".")[0] + ".") or key
+        return errors.InvalidInput(f"{place}: {cause}")
+
+    def level(self, topology: Topology, key: str, level: Level) -> int:
+        found = topology.find_level(level)
+        if found is None:
+            names = ", ".join(topology.level_names[: topology.height + 1])
+            raise self.invalid(key, f'there is no level "{level}"; the levels are {names}')
+        return found

@@ -1,0 +1,69 @@
+"""Room on hosts: a vector of resource classes for each, and what each role needs of them."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nova_vnf_scheduler.model.topology import Topology
+
+Resources = Mapping[str, int]
+
+# The class that limits how many members share a host: its `slots` without a cloud, and the
+# server group's policy in one.
+SLOTS = "slots"
+
+
+def largest(all_resources: Iterable[Resources]) -> dict[str, int]:
+    """The least resources that hold any one of these."""
+    most: dict[str, int] = {}
+    for resources in all_resources:
+        for name, amount in resources.items():
+            most[name] = max(amount, most.get(name, 0))
+    return most
+
+
+def lacking(needed: Resources, free: Resources) -> dict[str, int]:
+    """By how much each class is short."""
+    short = {name: amount - max(0, free.get(name, 0)) for name, amount in needed.items()}
+    return {name: amount for name, amount in short.items() if amount > 0}
+
+
+def describe_resources(resources: Resources) -> str:
+    return " and ".join(f"{amount} {name}" for name, amount in sorted(resources.items()))
+
+
+@dataclass(frozen=True)
+class Room:
+    """Hosts are in the order of `Topology.hosts`, and roles in that of `SizedChain.roles`."""
+
+    classes: tuple[str, ...]
+    free: NDArray[np.int64]  # hosts x classes
+    needs: NDArray[np.int64]  # roles x classes; each role needs something
+    allowed: NDArray[np.bool_]  # roles x hosts
+
+    @classmethod
+    def of_slots(cls, free_slots: NDArray[np.int64], roles: int) -> Room:
+        """Without a cloud, every member takes one slot on any host."""
+        needs = np.ones((roles, 1), np.int64)
+        return cls((SLOTS,), free_slots[:, None], needs, np.ones((roles, len(free_slots)), bool))
+
+    @classmethod
+    def of_resources(
+        cls,
+        topology: Topology,
+        free: Mapping[str, Resources],
+        needs: Sequence[Resources],
+        allowed: Sequence[Collection[str]],
+    ) -> Room:
+        classes = tuple(sorted(largest(needs)))
+        table = [[free.get(host, {}).get(name, 0) for name in classes] for host in topology.hosts]
+        return cls(
+            classes,
+            np.maximum(np.array(table, np.int64), 0),
+            np.array([[need.get(name, 0) for name in classes] for need in needs], np.int64),
+            np.array([[host in hosts for host in topology.hosts] for hosts in allowed], bool),
+        )
