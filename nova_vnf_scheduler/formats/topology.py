@@ -1,0 +1,100 @@
+"""The topology file."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Any
+
+from nova_vnf_scheduler.formats import document, ranges
+from nova_vnf_scheduler.formats.fields import MAX_TEXT, Field, suggestion
+from nova_vnf_scheduler.formats.numbers import format_bandwidth, quote
+from nova_vnf_scheduler.formats.text import FilePath, read_text
+from nova_vnf_scheduler.model.topology import DEFAULT_SLOTS, MAX_DEPTH, Node, NotATree, Topology
+
+MAX_BYTES = 64 * 2**20
+MAX_NODES = 250_000
+MAX_VALUES = 6 * MAX_NODES
+MAX_SLOTS = 100_000
+MAX_COST = 10**9
+
+_SWITCH_KEYS = ("parent", "uplink", "cost")
+_HOST_KEYS = (*_SWITCH_KEYS, "slots")
+
+
+def read_topology(path: FilePath) -> Topology:
+    return parse_topology(read_text(path, MAX_BYTES), str(path))
+
+
+def parse_topology(given: Any, source: str = "topology") -> Topology:
+    """From YAML or JSON text, or from parsed JSON."""
+    read = document.from_text if isinstance(given, str) else document.from_data
+    top = Field(read(given, source, MAX_VALUES), source).record(("switches", "hosts", "levels"))
+    nodes: dict[str, tuple[Node, Field]] = {}
+    for section in ("switches", "hosts"):
+        entries = top[section].entries()
+        if not entries:
+            raise top[section].error("at least one is needed")
+        for pattern, entry in entries.items():
+            template = _node(entry, is_host=section == "hosts")
+            for name in _names(pattern, entry, len(nodes)):
+                if twin := nodes.get(name.casefold()):
+                    raise entry.error(f"{quote(name)} is already defined at {twin[1].place}")
+                nodes[name.casefold()] = dataclasses.replace(template, name=name), entry
+    try:
+        return Topology((node for node, _ in nodes.values()), top.get("levels", _levels, ()))
+    except NotATree as error:
+        node, entry = nodes[error.node.casefold()]
+        switches = [other.name for other, _ in nodes.values() if not other.is_host]
+        unknown = node.parent and node.parent not in switches
+        hint = suggestion(node.parent or "", switches) if unknown else ""
+        raise entry.error(f"{error}{hint}") from None
+
+
+def _node(entry: Field, *, is_host: bool) -> Node:
+    record = entry.record(_HOST_KEYS if is_host else _SWITCH_KEYS)
+    return Node(
+        name="",
+        parent=record["parent"].text() if is_host else record.get("parent", Field.text, None),
+        is_host=is_host,
+        capacity=record.get("uplink", lambda field: math.floor(field.bandwidth()), None),
+        cost=record.get("cost", lambda field: field.number(0, MAX_COST), None),
+        slots=record.get("slots", lambda field: field.integer(0, MAX_SLOTS), DEFAULT_SLOTS),
+    )
+
+
+def _names(pattern: str, entry: Field, defined: int) -> list[str]:
+    pattern = pattern.strip()
+    if not pattern or not pattern.isprintable():
+        raise entry.error("a name is one printable line")
+    try:
+        names = ranges.expand(pattern, MAX_NODES, MAX_TEXT)
+    except ValueError as error:
+        raise entry.error(str(error)) from None
+    if defined + len(names) > MAX_NODES:
+        raise entry.error(f"the topology is past the limit of {MAX_NODES} nodes")
+    return names
+
+
+def _levels(field: Field) -> tuple[str, ...]:
+    names = tuple(item.text() for item in field.items(MAX_DEPTH + 1))
+    if len({name.casefold() for name in names}) < len(names) or any(map(str.isdigit, names)):
+        raise field.error("level names must differ, and cannot be numbers")
+    return names
+
+
+def topology_document(topology: Topology) -> dict[str, Any]:
+    """JSON data that `parse_topology` reads back."""
+    top: dict[str, Any] = {"switches": {}, "hosts": {}}
+    if topology.given_level_names:
+        top = {"levels": list(topology.given_level_names), **top}
+    for node in topology.nodes.values():
+        entry = {
+            "parent": node.parent,
+            "uplink": None if node.capacity is None else format_bandwidth(node.capacity),
+            "cost": None if node.cost is None else float(node.cost),
+            "slots": None if node.slots == DEFAULT_SLOTS else node.slots,
+        }
+        section = top["hosts" if node.is_host else "switches"]
+        section[node.name] = {key: value for key, value in entry.items() if value is not None}
+    return top
