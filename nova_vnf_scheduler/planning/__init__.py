@@ -1,0 +1,1 @@
+"""Where members go: the subtree search and the strategies. No I/O."""

@@ -1,0 +1,138 @@
+"""What a strategy is asked, and what it answers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Protocol
+
+from nova_vnf_scheduler.model.chain import STANDBY
+from nova_vnf_scheduler.model.demand import Conversation, Demand, Placement, counts_below
+from nova_vnf_scheduler.model.fabric import Fabric
+from nova_vnf_scheduler.model.load import Charges, Load
+from nova_vnf_scheduler.model.room import Room
+from nova_vnf_scheduler.model.sizing import Counts, SizedChain
+from nova_vnf_scheduler.model.topology import Topology
+
+DEFAULT_MIN_UTILISATION = 0.3
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Place the members of `sized` that are not `pinned`.
+
+    `fabric` holds nothing of this chain. `room` is what is left after the pinned members.
+    The methods take the counts of *new* members below a node, as numbers or as arrays of
+    them, and add the pinned ones themselves.
+    """
+
+    fabric: Fabric
+    sized: SizedChain
+    room: Room
+    pinned: Placement = field(default_factory=dict)
+    conversations: Sequence[Conversation] = ()
+    # The server group's policy is affinity.
+    one_host: bool = False
+    # A strategy may add instances while some function is used at least this much (ε), up to
+    # `max_members` in all. At None it adds none.
+    min_utilisation: float | None = DEFAULT_MIN_UTILISATION
+    max_members: int | None = None
+    # Where the new members were before, and what it costs to take one away from there (β).
+    previous: Placement = field(default_factory=dict)
+    migration_cost: float = 0.0
+
+    @property
+    def topology(self) -> Topology:
+        return self.fabric.topology
+
+    @cached_property
+    def demand(self) -> Demand:
+        return Demand(self.topology, self.sized, self.conversations)
+
+    @cached_property
+    def pinned_below(self) -> dict[str, Counts]:
+        return counts_below(self.topology, self.pinned)
+
+    @cached_property
+    def wanted(self) -> Counts:
+        """The new members."""
+        pinned = self.pinned_below.get(self.topology.root, (0,) * len(self.sized.roles))
+        return tuple(n - fixed for n, fixed in zip(self.sized.counts, pinned, strict=True))
+
+    @cached_property
+    def highest_level(self) -> int:
+        chain = self.sized.chain
+        if chain.within is None:
+            level = self.topology.height
+        else:
+            level = chain.level(self.topology, "within", chain.within)
+        return 0 if self.one_host else level
+
+    @cached_property
+    def limits(self) -> list[Counts]:
+        """By level, the most members of each role below one node, pinned ones included."""
+        chain = self.sized.chain
+        limits = [dict(self.sized.members) for _ in range(self.topology.height + 1)]
+        for role in chain.roles:
+            for level, most in role.max_per.items():
+                highest = chain.level(self.topology, f"{role.name}.max_per", level)
+                # Lower levels too: in an unbalanced tree a host may have no rack above it.
+                for at_level in limits[: highest + 1]:
+                    at_level[role.name] = min(at_level[role.name], most)
+        return [tuple(at_level.values()) for at_level in limits]
+
+    def with_pinned(self, node: str, new: Sequence[Any]) -> Sequence[Any]:
+        pinned = self.pinned_below.get(node)
+        return [a + b for a, b in zip(new, pinned, strict=True)] if pinned else new
+
+    def free(self, link: str) -> list[Load]:
+        """What is left on a link in each of the chain's periods."""
+        return [self.fabric.free(link, period.hours) for period in self.demand.periods]
+
+    def fits(self, link: str, new: Sequence[Any]) -> Any:
+        """Whether the link carries the load in every hour."""
+        counts = self.with_pinned(link, new)
+        fits: Any = True
+        for period, free in enumerate(self.free(link)):
+            load = self.demand.load(link, counts, period)
+            fits = fits & (load.up <= free.up) & (load.down <= free.down)
+        return fits
+
+    def link_cost(self, link: str, new: Sequence[Any]) -> Any:
+        return self.demand.link_cost(link, self.with_pinned(link, new))
+
+    def describe(self) -> str:
+        name = self.sized.chain.name
+        standby = self.sized.members.get(STANDBY, 0)
+        servers = sum(self.sized.counts) - standby
+        size = f"{servers} server{'s' * (servers != 1)}" + f", {standby} standby" * bool(standby)
+        return f'Chain "{name}" ({size})' if name else f"The chain ({size})"
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A strategy's answer, not yet validated."""
+
+    sized: SizedChain  # the problem's, unless the strategy added instances
+    new: Placement
+    optimal: bool = False
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A validated proposal."""
+
+    sized: SizedChain
+    new: Placement
+    placement: Placement  # with the pinned members
+    subtree: str
+    level: int
+    cost: float
+    charges: Charges
+    optimal: bool
+
+
+class Strategy(Protocol):
+    def propose(self, problem: Problem) -> Proposal | None:
+        """A placement in the lowest subtree that the strategy can find, if any."""
