@@ -1,0 +1,189 @@
+"""Fills a chain's free slots with servers."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+from novaclient import exceptions
+
+from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.client import servers
+from nova_vnf_scheduler.client.chains import ChainManager, ChainView, nova_client
+from nova_vnf_scheduler.client.preflight import BootOptions, Order, Preflight
+from nova_vnf_scheduler.client.waiting import (
+    LEDGER_TIMEOUT,
+    SERVER_TIMEOUT,
+    Progress,
+    silent,
+    wait_until,
+)
+from nova_vnf_scheduler.formats.chain import parse_chain
+from nova_vnf_scheduler.formats.numbers import quote
+from nova_vnf_scheduler.model import sizing
+from nova_vnf_scheduler.model.chain import Chain
+
+ATTEMPTS = 3
+# Nova cuts host names at 63 characters, and the number at the end must survive that.
+_MAX_STEM = 57
+_MAX_CHAIN_NAME = 32
+_UNBOOTABLE = {
+    "EXPIRED": "has expired. Admit it again with `openstack server chain set`",
+    "ORPHANED": "has lost its server group, so it takes no more servers",
+}
+
+
+class BuildFailed(errors.Error):
+    code = "build_failed"
+
+
+class Booter:
+    """Boots chains through an openstacksdk connection."""
+
+    def __init__(
+        self, connection: Any, options: BootOptions | None = None, progress: Progress = silent
+    ) -> None:
+        self._nova = nova_client(connection)
+        self.chains = ChainManager(self._nova)
+        self._project = connection.current_project_id
+        self._preflight = Preflight(connection, self._nova, options or BootOptions())
+        self._progress = progress
+
+    def check_new(self, chain: Chain) -> None:
+        """Raise if a chain that is about to be created could not be booted."""
+        members = sizing.size(chain).members
+        orders = {role.name: Order(members[role.name], role.flavor) for role in chain.roles}
+        self._preflight.arguments(chain, orders)
+        self._preflight.check_quota(orders)
+
+    def check_changed(self, chain: Chain, preview: ChainView) -> None:
+        """The same for a change, given the view from its dry run.
+
+        Quota is left to `boot`, since retiring servers may be deleted before then.
+        """
+        self._check_owner(preview)
+        self._preflight.arguments(chain, _orders(preview))
+
+    def boot(self, chain: ChainView | str, *, wait: bool = False) -> ChainView:
+        """Boot a server into each free slot, and return the chain's view.
+
+        With `wait`, return once all builds are done. Those that fail are deleted and tried
+        again, `ATTEMPTS` times in all, and then `BuildFailed` is raised.
+        """
+        view = self.chains.get(chain)
+        self._check_owner(view)
+        if view.status in _UNBOOTABLE:
+            raise errors.Conflict(f"Chain {quote(view.name)} {_UNBOOTABLE[view.status]}.")
+        for attempt in range(1, ATTEMPTS + 1):
+            view, earlier = self._await_scheduling(view)
+            started = self._fill(view)
+            failed = self._await_builds(earlier + started) if wait else []
+            if not failed:
+                return self.chains.get(view)
+            self._discard(view, [server.id for server in failed if server.id in started])
+            if attempt < ATTEMPTS:
+                self._progress(f"Trying again (attempt {attempt + 1} of {ATTEMPTS})")
+        reasons = dict.fromkeys(servers.fault_of(server) for server in failed)
+        raise BuildFailed(
+            f"{len(failed)} server(s) of chain {quote(view.name)} failed to build "
+            f"in {ATTEMPTS} attempts: {' '.join(reasons)}"
+        )
+
+    def _check_owner(self, view: ChainView) -> None:
+        if self._project and view.project_id != self._project:
+            raise errors.Conflict(
+                f"Chain {quote(view.name)} belongs to project {view.project_id}, "
+                "and only that project can boot its servers."
+            )
+
+    def _await_scheduling(self, view: ChainView) -> tuple[ChainView, list[str]]:
+        """The view and the servers being built, once each of those has its slot.
+
+        A slot looks free until the scheduler has seen its server, and would be booted twice.
+        """
+        building: list[str] = []
+
+        def all_scheduled() -> bool:
+            nonlocal view, building
+            in_build = {server.id for server in self._list_servers(status="BUILD")}
+            building = [s for s in servers.group_servers(self._nova, view) if s in in_build]
+            view = self.chains.get(view)
+            return set(building) <= set(view.servers)
+
+        wait_until(all_scheduled, "Nova to schedule the group's earlier servers", LEDGER_TIMEOUT)
+        return view, building
+
+    def _fill(self, view: ChainView) -> list[str]:
+        orders = _orders(view)
+        if not orders:
+            self._progress(f"Chain {quote(view.name)} has no free slot")
+            return []
+        chain = parse_chain(view.definition, f"chain {quote(view.name)}")
+        arguments = self._preflight.arguments(chain, orders)
+        self._preflight.check_quota(orders)
+        taken = {getattr(server, "name", "") for server in self._list_servers()}
+        started = []
+        for role in view.roles_to_boot:
+            name = server_name(view.name, role, taken)
+            taken.add(name)
+            hints = {"group": view.id, "vnf_role": role}
+            try:
+                server = self._nova.servers.create(name, scheduler_hints=hints, **arguments[role])
+            except exceptions.ClientException as error:
+                error.message = f"Nova refused server {quote(name)}: {error.message}"
+                raise
+            self._progress(f"Booting server {quote(name)} ({server.id})")
+            started.append(server.id)
+        return started
+
+    def _await_builds(self, server_ids: list[str]) -> list[Any]:
+        """The servers that failed. Polling one at a time keeps a large chain light on the API."""
+        failed = []
+        for number, server_id in enumerate(server_ids, start=1):
+            server = self._await_build(server_id)
+            outcome = server.status
+            if server.status == "ERROR":
+                failed.append(server)
+                outcome += f": {servers.fault_of(server)}"
+            self._progress(f"[{number}/{len(server_ids)}] {quote(server.name)} is {outcome}")
+        return failed
+
+    def _await_build(self, server_id: str) -> Any:
+        server = None
+
+        def built() -> bool:
+            nonlocal server
+            server = servers.find_server(self._nova, server_id)
+            if server is None:
+                raise errors.Conflict(f"Server {server_id} was deleted while it was being built.")
+            return server.status not in ("BUILD", "UNKNOWN")
+
+        wait_until(built, f"server {server_id} to be built", SERVER_TIMEOUT)
+        return server
+
+    def _discard(self, view: ChainView, failed: list[str]) -> None:
+        # Reading the chain shows the ledger where the builds failed, while Nova still knows.
+        self.chains.get(view)
+        servers.delete_servers(self._nova, failed, self._progress)
+        wait_until(
+            lambda: set(failed).isdisjoint(self.chains.get(view).servers),
+            "the failed servers' slots to be freed",
+            LEDGER_TIMEOUT,
+        )
+
+    def _list_servers(self, **query: str) -> list[Any]:
+        return list(self._nova.servers.list(detailed=False, search_opts=query, limit=-1))
+
+
+def _orders(view: ChainView) -> Mapping[str, Order]:
+    flavors = {role["name"]: role["flavor_id"] for role in view.roles}
+    return {role: Order(n, flavors[role]) for role, n in Counter(view.roles_to_boot).items()}
+
+
+def server_name(chain: str, role: str, taken: set[str]) -> str:
+    """CHAIN-ROLE-N, with the lowest number that is not taken."""
+    stem = f"{chain[:_MAX_CHAIN_NAME]}-{role}"[:_MAX_STEM]
+    names = (f"{stem}-{number}" for number in itertools.count(1))
+    return next(name for name in names if name not in taken)

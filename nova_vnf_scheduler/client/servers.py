@@ -1,0 +1,88 @@
+"""Finding, naming and deleting a chain's servers."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+from novaclient import exceptions
+
+from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.client.chains import ChainManager, ChainView
+from nova_vnf_scheduler.client.waiting import SERVER_TIMEOUT, Progress, silent, wait_until
+from nova_vnf_scheduler.formats.numbers import quote
+
+
+def label(server: Any) -> str:
+    # A server in a down cell has no name.
+    return f"{quote(getattr(server, 'name', ''))} ({server.id})"
+
+
+def task_of(server: Any) -> str | None:
+    return getattr(server, "OS-EXT-STS:task_state", None)
+
+
+def fault_of(server: Any) -> str:
+    return str(getattr(server, "fault", {}).get("message") or "Nova gave no reason.").strip()
+
+
+def find_server(nova: Any, server_id: str) -> Any:
+    """The server, or None once it is deleted."""
+    try:
+        server = nova.servers.get(server_id)
+    except exceptions.NotFound:
+        return None
+    return None if server.status in ("DELETED", "SOFT_DELETED") else server
+
+
+def group_servers(nova: Any, chain: ChainView) -> list[str]:
+    """Unlike the view, Nova's group has the servers that failed or are yet to be scheduled."""
+    try:
+        return list(nova.server_groups.get(chain.id).members)
+    except exceptions.NotFound:
+        return []
+
+
+def delete_servers(nova: Any, server_ids: Sequence[str], progress: Progress = silent) -> None:
+    """Delete servers, and wait until they are gone."""
+    for server_id in server_ids:
+        if server := find_server(nova, server_id):
+            progress(f"Deleting server {label(server)}")
+            with contextlib.suppress(exceptions.NotFound):
+                nova.servers.delete(server_id)
+    for server_id in server_ids:
+        is_gone = functools.partial(_is_gone, nova, server_id)
+        wait_until(is_gone, f"server {server_id} to be deleted", SERVER_TIMEOUT)
+
+
+def _is_gone(nova: Any, server_id: str) -> bool:
+    server = find_server(nova, server_id)
+    if server and server.status == "ERROR" and not task_of(server):
+        raise errors.Conflict(f"Server {label(server)} was not deleted: {fault_of(server)}")
+    return server is None
+
+
+def delete_chain(
+    chains: ChainManager,
+    chain: ChainView,
+    *,
+    with_servers: bool = False,
+    progress: Progress = silent,
+) -> None:
+    """Release a chain and delete its server group."""
+    nova = chains.api
+    servers = list(dict.fromkeys(chain.servers + group_servers(nova, chain)))
+    if servers and not with_servers:
+        raise errors.Conflict(
+            f"Chain {quote(chain.name)} still has {len(servers)} server(s). "
+            "Delete them first, or pass --delete-servers."
+        )
+    delete_servers(nova, servers, progress)
+    # The chain goes first: unlike the group, it refuses if a server was booted meanwhile.
+    # An orphaned chain has no group, and goes by itself with its last server.
+    with contextlib.suppress(exceptions.NotFound):
+        chains.delete(chain)
+    with contextlib.suppress(exceptions.NotFound):
+        nova.server_groups.delete(chain.id)

@@ -1,0 +1,30 @@
+"""Bounded polling, and how a long job tells of its progress."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+
+from nova_vnf_scheduler import errors
+
+# Seconds. Builds, deletions and migrations wait on a hypervisor, the rest on an API.
+SERVER_TIMEOUT = 3600
+LEDGER_TIMEOUT = 300
+_FIRST_PAUSE = 0.2
+_LONGEST_PAUSE = 5
+
+Progress = Callable[[str], None]
+
+
+def silent(message: str) -> None:
+    """Progress that goes nowhere."""
+
+
+def wait_until(condition: Callable[[], bool], what: str, timeout: float) -> None:
+    deadline = time.monotonic() + timeout
+    pause = _FIRST_PAUSE
+    while not condition():
+        if time.monotonic() >= deadline:
+            raise errors.Unavailable(f"Gave up after waiting {timeout:g} s for {what}.")
+        time.sleep(pause)
+        pause = min(pause * 1.25, _LONGEST_PAUSE)
