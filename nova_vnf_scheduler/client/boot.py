@@ -10,7 +10,7 @@ from typing import Any
 from novaclient import exceptions
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.client import servers
+from nova_vnf_scheduler.client import definitions, servers
 from nova_vnf_scheduler.client.chains import ChainManager, ChainView, nova_client
 from nova_vnf_scheduler.client.preflight import BootOptions, Order, Preflight
 from nova_vnf_scheduler.client.waiting import (
@@ -20,7 +20,6 @@ from nova_vnf_scheduler.client.waiting import (
     silent,
     wait_until,
 )
-from nova_vnf_scheduler.formats.chain import parse_chain
 from nova_vnf_scheduler.formats.numbers import quote
 from nova_vnf_scheduler.model import sizing
 from nova_vnf_scheduler.model.chain import Chain
@@ -120,7 +119,7 @@ class Booter:
         if not orders:
             self._progress(f"Chain {quote(view.name)} has no free slot")
             return []
-        chain = parse_chain(view.definition, f"chain {quote(view.name)}")
+        chain = definitions.stored(view).chain
         arguments = self._preflight.arguments(chain, orders)
         self._preflight.check_quota(orders)
         taken = {getattr(server, "name", "") for server in self._list_servers()}
