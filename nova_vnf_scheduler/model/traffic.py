@@ -12,6 +12,7 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nova_vnf_scheduler.model.chain import Steering
 from nova_vnf_scheduler.model.load import KBIT_PER_MBIT, Load
@@ -33,10 +34,6 @@ class Hose(NamedTuple):
     rate: Fraction  # of each member
 
 
-def _positive(value: Any) -> Any:
-    return (value + abs(value)) // 2
-
-
 class Traffic:
     """Flows among parties with `sizes` members each.
 
@@ -55,46 +52,49 @@ class Traffic:
         self.steering = steering
         self.hose = hose
         per_pair = [f.rate / (self._size(f.sender) * self._size(f.receiver)) for f in self.flows]
-        hose_rate = hose.rate if hose else Fraction(0)
-        self._scale = math.lcm(hose_rate.denominator, *(rate.denominator for rate in per_pair))
-        self._hose_rate = int(hose_rate * self._scale)
-        self._terms = [
-            (
-                f.sender,
-                self._size(f.sender),
-                f.receiver,
-                self._size(f.receiver),
-                int(r * self._scale),
-            )
-            for f, r in zip(self.flows, per_pair, strict=True)
-        ]
-        most = sum(flow.rate for flow in self.flows) + hose_rate * sum(self.sizes) + 1
-        self._overflows_int64 = most * self._scale >= 2**61
+        rates = [*per_pair, hose.rate] if hose else per_pair
+        self._scale = math.lcm(*(rate.denominator for rate in rates))
+        most = sum(flow.rate for flow in self.flows) + (hose.rate * sum(self.sizes) if hose else 0)
+        kind = object if (most + 1) * self._scale >= 2**61 else np.int64
+        self._whole_rates = np.array(
+            [rate.numerator * (self._scale // rate.denominator) for rate in rates], kind
+        )
+        self._rates = np.array(rates, float)
+        # The outside is one more party, of one member who is below no link.
+        ends = [-1 if end is None else end for flow in self.flows for end in flow[:2]]
+        self._senders, self._receivers = np.array(ends, np.intp).reshape(-1, 2).T
+        all_sizes = np.array([*self.sizes, 1])[:, None]
+        self._all_senders = all_sizes[self._senders]
+        self._all_receivers = all_sizes[self._receivers]
 
     def _size(self, party: int | None) -> int:
         return 1 if party is None else self.sizes[party]
 
-    def _scaled(self, below: Sequence[Any]) -> tuple[Any, Any]:
-        if self._overflows_int64:
-            below = [n.astype(object) if isinstance(n, np.ndarray) else int(n) for n in below]
-        up: Any = 0
-        down: Any = 0
-        for sender, senders, receiver, receivers, rate in self._terms:
-            sending = 0 if sender is None else below[sender]
-            receiving = 0 if receiver is None else below[receiver]
-            if self.steering is Steering.LOCAL:
-                surplus = sending * receivers - receiving * senders
-                up = up + rate * _positive(surplus)
-                down = down + rate * _positive(-surplus)
-            else:
-                up = up + rate * sending * (receivers - receiving)
-                down = down + rate * receiving * (senders - sending)
+    def _crossing(self, cases: NDArray[np.int64]) -> NDArray[np.int64]:
+        """How often each rate crosses the link: (up, down) x rates x cases."""
+        below = np.zeros((len(cases) + 1, cases.shape[1]), np.int64)
+        below[:-1] = cases
+        sending, receiving = below[self._senders], below[self._receivers]
+        crossing = np.empty((2, len(self._rates), cases.shape[1]), np.int64)
+        up, down = crossing[:, : len(self.flows)]
+        if self.steering is Steering.LOCAL:
+            surplus = sending * self._all_receivers - receiving * self._all_senders
+            np.maximum(surplus, 0, out=up)
+            np.subtract(up, surplus, out=down)
+        else:
+            np.multiply(sending, self._all_receivers - receiving, out=up)
+            np.multiply(receiving, self._all_senders - sending, out=down)
         if self.hose:
             inside = below[self.hose.party]
-            smaller_side = inside - _positive(2 * inside - self.sizes[self.hose.party])
-            up = up + self._hose_rate * smaller_side
-            down = down + self._hose_rate * smaller_side
-        return up, down
+            crossing[:, -1] = np.minimum(inside, self.sizes[self.hose.party] - inside)
+        return crossing
+
+    def _scaled(self, below: Sequence[Any]) -> Any:
+        if not any(isinstance(count, np.ndarray) for count in below):
+            return (self._whole_rates @ self._crossing(np.array(below)[:, None]))[:, 0].tolist()
+        cases = np.array(np.broadcast_arrays(*below))
+        scaled = self._whole_rates @ self._crossing(cases.reshape(len(cases), -1))
+        return scaled.reshape(2, *cases.shape[1:])
 
     def load(self, below: Sequence[Any]) -> Load:
         """In kbit/s, rounded up."""
@@ -106,6 +106,11 @@ class Traffic:
         up, down = self._scaled(below)
         volume = (up + down) / (self._scale * KBIT_PER_MBIT)
         return volume.astype(float) if isinstance(volume, np.ndarray) else volume
+
+    def estimate(self, cases: NDArray[np.int64]) -> NDArray[np.float64]:
+        """For a search: from parties x cases, (up, down) x cases in kbit/s, as floats."""
+        rates: NDArray[np.float64] = np.einsum("r,drc->dc", self._rates, self._crossing(cases))
+        return rates
 
     def cover(self, fewest: Sequence[int], most: Sequence[int]) -> Load:
         """The highest load over all counts in a range, as while members move in any order."""

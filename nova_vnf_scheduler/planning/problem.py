@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -12,7 +12,7 @@ from nova_vnf_scheduler.model.demand import Conversation, Demand, Placement, cou
 from nova_vnf_scheduler.model.fabric import Fabric
 from nova_vnf_scheduler.model.load import Charges, Load
 from nova_vnf_scheduler.model.room import Room
-from nova_vnf_scheduler.model.sizing import Counts, SizedChain
+from nova_vnf_scheduler.model.sizing import MAX_MEMBERS, Counts, SizedChain
 from nova_vnf_scheduler.model.topology import Topology
 
 DEFAULT_MIN_UTILISATION = 0.3
@@ -82,6 +82,13 @@ class Problem:
                     at_level[role.name] = min(at_level[role.name], most)
         return [tuple(at_level.values()) for at_level in limits]
 
+    @property
+    def member_limit(self) -> int:
+        return MAX_MEMBERS if self.max_members is None else min(self.max_members, MAX_MEMBERS)
+
+    def resized(self, sized: SizedChain) -> Problem:
+        return self if sized is self.sized else replace(self, sized=sized)
+
     def with_pinned(self, node: str, new: Sequence[Any]) -> Sequence[Any]:
         pinned = self.pinned_below.get(node)
         return [a + b for a, b in zip(new, pinned, strict=True)] if pinned else new
@@ -116,7 +123,14 @@ class Proposal:
 
     sized: SizedChain  # the problem's, unless the strategy added instances
     new: Placement
+    # It is proven that no lower level fits, and that nothing in its subtree costs less.
     optimal: bool = False
+    # If known, the share of its cost by which a plan in its subtree might be cheaper.
+    gap: float | None = None
+
+
+class Impossible:
+    """A strategy's answer when it has proven that the problem's members fit nowhere."""
 
 
 @dataclass(frozen=True)
@@ -131,8 +145,9 @@ class Plan:
     cost: float
     charges: Charges
     optimal: bool
+    gap: float | None = None
 
 
 class Strategy(Protocol):
-    def propose(self, problem: Problem) -> Proposal | None:
+    def propose(self, problem: Problem) -> Proposal | Impossible | None:
         """A placement in the lowest subtree that the strategy can find, if any."""

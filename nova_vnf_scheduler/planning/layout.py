@@ -1,0 +1,53 @@
+"""A topology as arrays, to ask about every subtree at once."""
+
+from __future__ import annotations
+
+import itertools
+import weakref
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nova_vnf_scheduler.model.topology import Topology
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+
+
+class Layout:
+    """Nodes are numbered level by level, so a host's number is its place in `Topology.hosts`."""
+
+    def __init__(self, topology: Topology) -> None:
+        self.names = list(itertools.chain.from_iterable(topology.by_level))
+        self.index = {name: number for number, name in enumerate(self.names)}
+        ends = itertools.accumulate(map(len, topology.by_level), initial=0)
+        self.levels = [slice(*pair) for pair in itertools.pairwise(ends)]
+        self.first_host = np.array([topology.span[name].start for name in self.names])
+        parents = [topology.nodes[name].parent for name in self.names[:-1]]
+        self._parent = np.array([self.index[parent] for parent in parents if parent], np.intp)
+        # What one Mbit/s costs from each node to the outside.
+        self.path_cost = np.array([topology.cost(name) for name in self.names])
+        for nodes in self.levels[-2::-1]:
+            self.path_cost[nodes] += self.path_cost[self._parent[nodes]]
+
+    def summed(self, per_host: NDArray[Any], ceilings: Sequence[Any] = ()) -> Ints:
+        """For each node the sum over its children, cut off at its level's ceiling."""
+        sums = np.zeros(len(self.names), np.int64)
+        sums[self.levels[0]] = per_host
+        for level, nodes in enumerate(self.levels):
+            if ceilings:
+                np.minimum(sums[nodes], ceilings[level], out=sums[nodes])
+            if level < len(self.levels) - 1:
+                np.add.at(sums, self._parent[nodes], sums[nodes].copy())
+        return sums
+
+
+_LAYOUTS: weakref.WeakKeyDictionary[Topology, Layout] = weakref.WeakKeyDictionary()
+
+
+def layout_of(topology: Topology) -> Layout:
+    if topology not in _LAYOUTS:
+        _LAYOUTS[topology] = Layout(topology)
+    return _LAYOUTS[topology]

@@ -1,0 +1,250 @@
+"""The bottom-up search for the lowest subtree that fits, which the strategies share."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from nova_vnf_scheduler.model.demand import Placement, counts_below
+from nova_vnf_scheduler.model.sizing import Counts, inflows
+from nova_vnf_scheduler.planning.budget import Budget, Exhausted
+from nova_vnf_scheduler.planning.gauge import Gauge
+from nova_vnf_scheduler.planning.layout import Floats, Ints
+from nova_vnf_scheduler.planning.problem import Impossible, Problem, Proposal
+from nova_vnf_scheduler.planning.space import Space
+
+# What a strategy may spend on one problem, added instances included.
+STEPS = 4_000_000
+# Where cost decides between subtrees, how many that fit are compared.
+RIVALS = 4
+
+
+@dataclass(frozen=True)
+class Filling:
+    """What a strategy made of one subtree."""
+
+    new: Placement | None
+    proven: bool = False  # to be the cheapest there, or that there is none
+    gap: float | None = None
+
+
+class Site:
+    """A problem with the instruments to search it."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.topology = problem.topology
+        self.space = Space(problem)
+        self.gauge = Gauge(problem)
+        self._excess_above: dict[str, float] = {}
+
+    @cached_property
+    def previous_below(self) -> dict[str, Counts]:
+        previous = self.problem.previous
+        known = {host: previous[host] for host in previous if host in self.topology.nodes}
+        return counts_below(self.topology, known)
+
+    def contains(self, node: str, other: str) -> bool:
+        return node in self.topology.path(other)
+
+    def children(self, node: str) -> list[str]:
+        """Those with room: first where the chain's members were or are, then left to right."""
+        children = [child for child in self.topology.children[node] if self.space.members(child)]
+        return sorted(children, key=self.distance)
+
+    def distance(self, node: str) -> tuple[int, bool]:
+        return -sum(self.previous_below.get(node, ())), node not in self.gauge.loaded
+
+    def subtrees(self, level: int) -> Iterator[str]:
+        """Those of a level that hold the pinned members and may have room, the best first."""
+        space, layout = self.space, self.space.layout
+        nodes = space.holding_all(level)
+        if self.problem.pinned:
+            nodes = nodes[np.isin(nodes, [layout.index[node] for node in self.over_pinned])]
+        keys: list[Ints | Floats] = [self.preference(nodes)]
+        if len(nodes) > 1 and self.cost_decides:
+            keys.append(self._cost_above(level, nodes))
+            were = np.zeros(len(layout.names), np.int64)
+            for node, counts in self.previous_below.items():
+                were[layout.index[node]] = sum(counts)
+            keys.append(-were[nodes])
+        return (layout.names[number] for number in nodes[np.lexsort(keys)])
+
+    def preference(self, nodes: Ints) -> Ints:
+        """The tightest subtree comes first, which keeps the roomy ones for larger chains."""
+        return self.space.most[nodes]
+
+    @property
+    def cost_decides(self) -> bool:
+        return bool(self.problem.demand.anchored or self.problem.previous)
+
+    @cached_property
+    def over_pinned(self) -> list[str]:
+        return self.topology.path(self.topology.subtree_of(self.problem.pinned))
+
+    def _cost_above(self, level: int, nodes: Ints) -> Floats:
+        topology, layout, wanted = self.topology, self.space.layout, self.problem.wanted
+        plain = self.gauge.read_one(None, wanted)[0]
+        by_host = np.zeros(len(topology.hosts) + 1)
+        for link in sorted(self.gauge.loaded):
+            if topology.level[link] >= level:
+                usual = plain * topology.cost(link)
+                by_host[topology.span[link]] += self.gauge.cost_of(link, wanted) - usual
+        cost: Floats = plain * layout.path_cost[nodes] + by_host[layout.first_host[nodes]]
+        return cost.round(6)
+
+    def excess_above(self, node: str) -> float:
+        """By how much the links from a node up are short with the whole chain below it."""
+        if node not in self._excess_above:
+            parent = self.topology.nodes[node].parent
+            own = self.gauge.excess_of(node, self.problem.wanted)
+            self._excess_above[node] = own + (self.excess_above(parent) if parent else 0)
+        return self._excess_above[node]
+
+    def is_open(self, node: str) -> bool:
+        """Whether every link that is not inside a subtree fits with the chain in it."""
+        return not self.excess_above(node) and all(
+            self.contains(node, link) or self.contains(link, node) for link in self.gauge.strained
+        )
+
+    def cost(self, new: Placement) -> float:
+        """What the new members add, migrations included."""
+        return sum(itertools.starmap(self.gauge.cost_of, counts_below(self.topology, new).items()))
+
+    def fits(self, new: Placement) -> bool:
+        links = dict.fromkeys(self.gauge.strained, self.gauge.nobody)
+        links |= counts_below(self.topology, new)
+        return not any(itertools.starmap(self.gauge.excess_of, links.items()))
+
+
+Fill = Callable[[Site, str, Budget], Filling]
+Answer = Proposal | Impossible | None
+
+
+class _Search:
+    def __init__(self, site: Site, fill: Fill) -> None:
+        self.site = site
+        self.fill = fill
+        self.proven = True  # that the subtrees tried in vain cannot fit
+
+    def at_level(self, level: int, budget: Budget) -> list[Filling]:
+        found: list[Filling] = []
+        enough = RIVALS if self.site.cost_decides else 1
+        try:
+            for node in self.site.subtrees(level):
+                budget.spend(8 + 5 * len(self.site.gauge.strained))
+                found += self.in_subtree(node, budget)
+                if len(found) >= enough:
+                    break
+        except Exhausted:
+            self.proven = False
+        return found
+
+    def in_subtree(self, node: str, budget: Budget) -> list[Filling]:
+        site, wanted = self.site, self.site.problem.wanted
+        if not site.is_open(node):
+            return []
+        if site.topology.level[node] and any(wanted):
+            filling = self.fill(site, node, budget)
+        else:
+            filling = Filling({node: wanted} if any(wanted) else {}, proven=True)
+        if filling.new is not None and site.fits(filling.new):
+            return [filling]
+        self.proven &= filling.proven
+        return []
+
+
+def lowest(site: Site, fill: Fill, budget: Budget, *, weigh_staying: bool = False) -> Answer:
+    """`fill` places the members below a switch; the links from there up are checked here.
+
+    With `weigh_staying`, the subtree where the members were competes even if it is higher.
+    """
+    problem, search = site.problem, _Search(site, fill)
+    levels = [n for n in range(problem.highest_level + 1) if len(site.space.holding_all(n))]
+    for done, level in enumerate(levels):
+        none_lower = search.proven
+        # A level that is hopeless must leave work for those above it.
+        found = search.at_level(level, budget.share(1 / (len(levels) - done)))
+        if not found:
+            continue
+        if weigh_staying and (home := _home_above(site, level)):
+            with contextlib.suppress(Exhausted):
+                found += search.in_subtree(home, budget)
+        best = found[0]
+        if len(found) > 1:
+            best = min(found, key=lambda filling: round(site.cost(filling.new or {}), 6))
+        return Proposal(problem.sized, best.new or {}, none_lower and best.proven, best.gap)
+    return Impossible() if search.proven else None
+
+
+def _home_above(site: Site, level: int) -> str | None:
+    problem, topology = site.problem, site.topology
+    if not (problem.migration_cost and site.previous_below):
+        return None
+    hosts = [host for host in (*problem.previous, *problem.pinned) if host in topology.nodes]
+    for node in topology.path(topology.subtree_of(hosts)):
+        if level < topology.level[node] <= problem.highest_level:
+            if site.space.holds(node, site.space.wanted[:, None])[0]:
+                return node
+        else:
+            break
+    return None
+
+
+def grown(problem: Problem) -> Iterator[Problem]:
+    """One more instance at a time, of the function with the most traffic on each.
+
+    This is the preplanned paper's Scale. It ends once every function is used less than ε.
+    """
+    if problem.min_utilisation is None:
+        return
+    sized, functions = problem.sized, problem.sized.chain.functions
+    inflow = inflows(sized.edges)
+    traffic = {f.name: inflow[f.name] * (1 + f.ratio) for f in functions}
+    busy = {f.name: inflow[f.name] / f.capacity for f in functions if inflow[f.name]}
+    least = Fraction(str(problem.min_utilisation))
+    members, most = dict(sized.members), problem.member_limit
+    while sum(members.values()) < most and any(busy[f] >= least * members[f] for f in busy):
+        members[max(traffic, key=lambda name: traffic[name] / members[name])] += 1
+        yield problem.resized(sized.resized(members))
+
+
+def lowest_or_grown(
+    problem: Problem, fill: Fill, budget: Budget, *, weigh_staying: bool = False
+) -> Answer:
+    """As `lowest`, adding instances when nothing fits. A proof is about the given counts."""
+    site = Site(problem)
+    share = budget if problem.min_utilisation is None else budget.share(0.75)
+    answer = lowest(site, fill, share, weigh_staying=weigh_staying)
+    if isinstance(answer, Proposal):
+        return answer
+    roles, edges = len(problem.wanted), len(problem.sized.edges)
+    setup = len(problem.topology.hosts) * roles / 40 + 40 * len(site.gauge.loaded)
+    setup += (300 + 40 * edges) * len(problem.demand.periods)
+    with contextlib.suppress(Exhausted):
+        for larger in grown(problem):
+            # More instances need more room, and send as much across the links above them.
+            budget.spend(setup)
+            if not _has_open_subtree(site, budget):
+                break
+            site = Site(larger)
+            found = lowest(site, fill, budget.share(0.5), weigh_staying=weigh_staying)
+            if isinstance(found, Proposal):
+                return dataclasses.replace(found, optimal=False)
+    return answer
+
+
+def _has_open_subtree(site: Site, budget: Budget) -> bool:
+    for level in range(site.problem.highest_level, -1, -1):
+        for node in site.subtrees(level):
+            budget.spend(8)
+            if not site.excess_above(node):
+                return True
+    return False

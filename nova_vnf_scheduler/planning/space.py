@@ -1,0 +1,97 @@
+"""How many of a problem's new members each node has room for, links aside."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nova_vnf_scheduler.planning.layout import Ints, layout_of
+from nova_vnf_scheduler.planning.problem import Problem
+
+# More of a resource, and more members, than any host has; sums over a tree stay in 64 bits.
+_PLENTY = 2**44
+_CROWD = 2**17
+
+
+class Space:
+    """Its answers are exact for a host, and an upper bound for a switch.
+
+    Arrays have a column for each node of the layout. `cases` are roles x cases.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.layout = layout_of(problem.topology)
+        self.wanted = np.array(problem.wanted, np.int64)
+        room = problem.room
+        self._placing = np.flatnonzero(self.wanted).tolist()
+        needs = room.needs[self._placing]
+        # When the members are interchangeable, their number says it all.
+        self.uniform = bool(
+            self._placing
+            and problem.limits[0] == problem.sized.counts
+            and (needs == needs[0]).all()
+            and room.allowed.all()
+        )
+        if self.uniform:
+            self.most = self.layout.summed(self._times(needs[0]))
+            self.by_role = np.broadcast_to(self.most, (len(self.wanted), len(self.most)))
+            return
+        self.by_role = np.zeros((len(self.wanted), len(self.layout.names)), np.int32)
+        for role in self._placing:
+            self.by_role[role] = self.layout.summed(self.alone(role), self.ceilings(role))
+        any_role = self.by_role[:, self.layout.levels[0]].sum(axis=0)
+        smallest = needs.min(axis=0, initial=_PLENTY)
+        self.most = self.layout.summed(np.minimum(any_role, self._times(smallest)))
+
+    def _times(self, needs: Ints) -> Ints:
+        free = self.problem.room.free
+        times = np.full(len(free), _CROWD)
+        for column in np.flatnonzero(needs):
+            np.minimum(times, free[:, column] // needs[column], out=times)
+        return times.clip(min=0)
+
+    def alone(self, role: int) -> Ints:
+        """For each host, how many of one role it holds, `max_per` aside."""
+        room = self.problem.room
+        return np.where(room.allowed[role], self._times(room.needs[role]), 0)
+
+    def ceilings(self, role: int) -> list[Ints]:
+        """Level by level, how many new members of a role `max_per` leaves each node."""
+        layout, problem = self.layout, self.problem
+        ceilings = np.empty(len(layout.names), np.int64)
+        for nodes, limit in zip(layout.levels, problem.limits, strict=True):
+            ceilings[nodes] = limit[role]
+        for node, pinned in problem.pinned_below.items():
+            ceilings[layout.index[node]] -= pinned[role]
+        return [np.maximum(ceilings[nodes], 0) for nodes in layout.levels]
+
+    @cached_property
+    def by_class(self) -> Ints:
+        """What is free on the hosts that can take any member."""
+        usable = self.most[self.layout.levels[0]] > 0
+        free = np.clip(self.problem.room.free, 0, _PLENTY)
+        return np.array([self.layout.summed(column * usable) for column in free.T])
+
+    def members(self, node: str) -> int:
+        return int(self.most[self.layout.index[node]])
+
+    def holds(self, node: str, cases: Ints) -> NDArray[np.bool_]:
+        number = self.layout.index[node]
+        holds: NDArray[np.bool_] = cases.sum(axis=0) <= self.most[number]
+        if not self.uniform:
+            holds &= (cases <= self.by_role[:, number, None]).all(axis=0)
+            holds &= (self.problem.room.needs.T @ cases <= self.by_class[:, number, None]).all(0)
+        return holds
+
+    def holding_all(self, level: int) -> Ints:
+        """The numbers of a level's nodes that may have room for every new member."""
+        nodes = self.layout.levels[level]
+        holds = self.most[nodes] >= self.wanted.sum()
+        if not self.uniform:
+            needed = self.wanted @ self.problem.room.needs
+            holds &= (self.by_role[:, nodes] >= self.wanted[:, None]).all(axis=0)
+            holds &= (self.by_class[:, nodes] >= needed[:, None]).all(axis=0)
+        return np.flatnonzero(holds) + int(nodes.start)
