@@ -156,7 +156,8 @@ def _find(finder: Callable[..., Any], kind: str, name: str) -> Any:
         found = finder(name, ignore_missing=True) if name else None
     except sdk_exceptions.DuplicateResource:
         raise errors.InvalidInput(f"more than one {kind} is named {quote(name)}") from None
-    if found is None:
+    # The SDK first tries the name as a URL path, where "." finds the whole collection.
+    if found is None or name not in (found.id, found.name):
         raise errors.InvalidInput(f"there is no {kind} {quote(name)}")
     return found
 
