@@ -1,5 +1,6 @@
 """The start of every child process: child LIFELINE MODULE:FUNCTION [ARGUMENT ...]."""
 
+import gc
 import os
 import pkgutil
 import signal
@@ -17,6 +18,8 @@ def main() -> None:
     lifeline, function = sys.argv[1:3]
     del sys.argv[1:3]
     threading.Thread(target=_die_with_parent, args=[int(lifeline)], daemon=True).start()
+    # Importing a service makes millions of objects and hardly any garbage.
+    gc.set_threshold(100_000)
     sys.exit(pkgutil.resolve_name(function)())
 
 

@@ -5,6 +5,7 @@ import importlib.metadata
 import os
 import re
 import shlex
+import sysconfig
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -67,6 +68,8 @@ class Config:
             "placement.conf": self._database("placement_database", "placement") + self._common(),
             "nova.conf": self._nova(),
             "api-paste.ini": self._nova_paste(),
+            # Not an argument, where every user of the machine could read its password.
+            "run/cell0.url": self._databases["cell0"],
             "keys/0": base64.urlsafe_b64encode(os.urandom(32)).decode(),
         }
         if not self._settings.bare:
@@ -147,6 +150,9 @@ max_concurrent_live_migrations = 32
 [compute]
 # A failed build does not count against its host afterwards.
 consecutive_build_service_disable_threshold = 0
+[filter_scheduler]
+# Only a periodic task would tell this weigher that a host's builds have ended.
+io_ops_weight_multiplier = 0
 [notifications]
 notification_format = unversioned
 [oslo_messaging_notifications]
@@ -189,6 +195,7 @@ send_service_user_token = true
             "# Forget any other cloud, and reach this one without a proxy.\n"
             "unset $(env | sed -n 's/^\\(OS_[A-Za-z0-9_]*\\)=.*/\\1/p') OS_CLOUD\n"
             'export no_proxy="127.0.0.1,${no_proxy:-${NO_PROXY:-}}"\n'
+            f'export PATH={shlex.quote(sysconfig.get_path("scripts"))}:"$PATH"\n'
         ) + "".join(f"export {name}={shlex.quote(value)}\n" for name, value in variables.items())
 
     def _database(self, section: str, name: str) -> str:

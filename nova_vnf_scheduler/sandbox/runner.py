@@ -18,7 +18,7 @@ from keystoneauth1.identity import v3
 from keystoneauth1.session import Session
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.formats.topology import read_topology
+from nova_vnf_scheduler.formats.topology import parse_topology, read_topology
 from nova_vnf_scheduler.sandbox import config, contents, databases
 from nova_vnf_scheduler.sandbox.faults import Faults
 from nova_vnf_scheduler.sandbox.processes import Processes
@@ -109,25 +109,19 @@ class Sandbox:
 
     def _prepare(self, stack: contextlib.ExitStack) -> None:
         settings = self.settings
-        # A bad topology is refused before anything is written.
-        hosts = _hosts_of(settings.topology) if settings.topology else None
-        if hosts and settings.hosts is None and not settings.bare:
-            _check_hosts(hosts)
+        # Bad input is refused before anything is written.
+        self.hosts = _choose_hosts(settings)
+        if settings.api_paste and not settings.api_paste.is_file():
+            raise errors.InvalidInput(f"{settings.api_paste}: no such file.")
+        if settings.transport_url:
+            _check_broker(settings.transport_url)
         self.directory = _make_directory(settings.directory, stack)
         self.faults = Faults(self.directory)
-        suffix = settings.topology.suffix if settings.topology else ".yaml"
-        self.topology_file = self.directory / f"topology{suffix}"
+        self.topology_file = self.directory / "topology.yaml"
         if settings.topology:
             shutil.copyfile(settings.topology, self.topology_file)
         else:
             self.topology_file.write_text(DEFAULT_TOPOLOGY)
-        if settings.bare:
-            self.hosts = []
-        elif settings.hosts is not None:
-            self.hosts = list(settings.hosts)
-        else:
-            self.hosts = hosts or _hosts_of(self.topology_file)
-        _check_hosts(self.hosts)
 
         services = ["keystone", "placement"] + ([] if settings.bare else ["glance", "neutron"])
         nova = ["nova_api", "cell0", "cell1"]
@@ -155,8 +149,6 @@ class Sandbox:
             function, listener = f"{NOVA}:cell", None
         else:
             function, listener = f"{NOVA}:all_in_one", self._listeners["nova-api0"]
-        cell0 = self.databases["cell0"]
-        (self.directory / "run" / "cell0.url").write_text(cell0, encoding="utf-8")
         processes.start("nova", function, *self.hosts, listener=listener)
         if not settings.bare:
             self._start_service("glance")
@@ -209,16 +201,30 @@ def _check_installed() -> None:
         )
 
 
-def _hosts_of(topology: Path) -> list[str]:
-    return read_topology(topology).hosts
-
-
-def _check_hosts(hosts: list[str]) -> None:
-    if len(hosts) > MAX_HOSTS:
+def _choose_hosts(settings: Settings) -> list[str]:
+    if settings.topology:
+        topology = read_topology(settings.topology)
+    else:
+        topology = parse_topology(DEFAULT_TOPOLOGY)
+    if settings.bare:
+        return []
+    hosts = list(topology.hosts if settings.hosts is None else settings.hosts)
+    if not 1 <= len(hosts) <= MAX_HOSTS:
         raise errors.InvalidInput(
-            f"A sandbox runs at most {MAX_HOSTS} hosts, and this one would have {len(hosts)}. "
+            f"A sandbox runs 1 to {MAX_HOSTS} hosts, and this one would have {len(hosts)}. "
             "`nova-vnf plan` takes a topology of any size."
         )
+    return hosts
+
+
+def _check_broker(url: str) -> None:
+    """Nova would keep trying for minutes."""
+    address = urlsplit(url)
+    try:
+        socket.create_connection((address.hostname, address.port or 5672), timeout=10).close()
+    except (OSError, ValueError) as error:
+        message = f"Cannot reach the message broker on {address.hostname}: {error}"
+        raise errors.Unavailable(message) from error
 
 
 def _make_directory(wanted: Path | None, stack: contextlib.ExitStack) -> Path:

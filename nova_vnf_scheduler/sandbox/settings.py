@@ -39,6 +39,14 @@ hosts:
   "host[0009-0011]": {parent: rack3, uplink: 10G}
 """
 
+EXAMPLE_CHAIN = """\
+name: web
+functions:
+  - {name: fw,  capacity: 3G, flavor: small,  image: firewall}
+  - {name: ids, capacity: 3G, flavor: medium, image: ids}
+app: {count: 6, internal: 2G, external: 1500M, flavor: medium, image: app}
+"""
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Settings:

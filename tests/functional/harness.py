@@ -16,12 +16,12 @@ TIMEOUT = 90
 def wait_for(probe, what, timeout=TIMEOUT):
     """Call `probe` until it returns something true, and return that."""
     deadline = time.monotonic() + timeout
-    pause = 0.05
+    pause = 0.1
     while not (result := probe()):
         assert time.monotonic() < deadline, f"waited {timeout} s for {what}"
         time.sleep(pause)
         # Polling competes with Nova for the processor.
-        pause = min(pause * 1.3, 0.3)
+        pause = min(pause * 1.3, 0.4)
     return result
 
 
@@ -174,7 +174,7 @@ class Cloud:
 
     def manage(self, *args, check=True):
         """Run nova-vnf-manage, which must succeed unless `check` is false."""
-        self._topology_changed |= args[:2] == ("topology", "load")
+        self._topology_changed |= args[:2] == ("topology", "load") and "--dry-run" not in args
         result = self.sandbox.manage(*map(str, args))
         assert not (check and result.returncode), result.stdout + result.stderr
         return result

@@ -1,11 +1,29 @@
 """The sandbox does for ordinary servers all that the other tests need of it."""
 
 import json
+import subprocess
+import sys
 
+import psutil
+import pytest
+import requests
+
+from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.cli.main import main
+from nova_vnf_scheduler.sandbox import runner
 from nova_vnf_scheduler.sandbox.faults import Fault
-from tests.functional.harness import body, host_of
+from nova_vnf_scheduler.sandbox.runner import Sandbox
+from nova_vnf_scheduler.sandbox.settings import Settings
+from tests.functional.harness import body, host_of, wait_for
 
 LIVE = {"host": None, "block_migration": "auto"}
+IDLE_PARENT = """
+import pathlib, sys, time
+from nova_vnf_scheduler.sandbox.runner import Sandbox, Settings
+with Sandbox(Settings(directory=pathlib.Path(sys.argv[1]), bare=True, plugin=False)):
+    print("ready", flush=True)
+    time.sleep(60)
+"""
 
 
 def test_a_server_on_a_network_goes_through_every_move(cloud):
@@ -65,6 +83,12 @@ def test_hosts_fill_up_and_disabled_ones_take_nothing(cloud):
     assert "No valid host" in cloud.demo.server(refused)["fault"]["message"]
 
 
+def test_soft_affinity_is_not_outweighed_by_finished_builds(cloud):
+    hints = {"group": body(cloud.demo.create_group())["server_group"]["id"]}
+
+    assert cloud.host(cloud.demo.boot(hints=hints)) == cloud.host(cloud.demo.boot(hints=hints))
+
+
 def test_a_failed_build_is_retried_on_an_alternate(cloud):
     cloud.create_aggregate("edge", ["host0000", "host0001"], availability_zone="edge")
     # Nova prefers the emptier host.
@@ -104,3 +128,86 @@ def test_users_have_their_roles_and_quotas(cloud):
     assert cloud.demo.get("/os-services").status_code == 403
     listed = cloud.openstack("reader", "server", "list", "-f", "json")
     assert [row["ID"] for row in json.loads(listed.stdout)] == [server]
+
+
+def test_a_killed_api_comes_back_at_its_url(cloud):
+    if len(cloud.sandbox.api_urls) < 2:
+        pytest.skip("needs NOVA_VNF_TEST_TRANSPORT")
+    url = cloud.sandbox.api_urls[0]
+
+    with cloud.api_killed(0):
+        with pytest.raises(requests.ConnectionError):
+            cloud.demo.session.session.get(url, timeout=10)
+        server = cloud.demo.boot()
+
+    assert cloud.demo.get(f"/servers/{server}", endpoint=url).status_code == 200
+
+
+def test_no_process_outlives_a_killed_parent(tmp_path):
+    command = [sys.executable, "-c", IDLE_PARENT, tmp_path]
+    with psutil.Popen(command, stdout=subprocess.PIPE, text=True) as parent:
+        try:
+            assert parent.stdout.readline() == "ready\n"
+            children = parent.children(recursive=True)
+        finally:
+            parent.kill()
+    assert children
+
+    def ended(child):
+        try:
+            return child.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    wait_for(lambda: all(map(ended, children)), "the services to end", timeout=20)
+
+
+def test_a_bare_sandbox_ignores_the_users_cloud_and_clears_up(monkeypatch):
+    monkeypatch.setenv("OS_PLACEMENT_DATABASE__CONNECTION", "nonsense")
+    monkeypatch.setenv("http_proxy", "nonsense://")
+    monkeypatch.setenv("no_proxy", "")
+    before = psutil.Process().children()
+
+    with Sandbox(Settings(bare=True, plugin=False)) as sandbox:
+        answer = sandbox.session("admin").get(f"{sandbox.urls['placement']}/resource_providers")
+        assert answer.json() == {"resource_providers": []}
+        assert len(psutil.Process().children()) == len(before) + 2
+
+    assert psutil.Process().children() == before
+    assert not sandbox.directory.exists()
+
+
+def test_a_service_that_cannot_start_is_named_with_its_last_words():
+    settings = Settings(bare=True, plugin=False, nova_conf="not an option")
+    with (
+        pytest.raises(errors.Unavailable, match=r"(?s)nova stopped.*nova\.conf"),
+        Sandbox(settings),
+    ):
+        pass
+
+
+def test_a_folder_in_use_is_refused_and_left_alone(tmp_path, capsys):
+    (tmp_path / "nova.conf").write_text("mine")
+
+    assert main(["sandbox", "--directory", str(tmp_path)]) == 2
+
+    assert "new or empty folder" in capsys.readouterr().err
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_too_many_hosts_are_refused_before_anything_is_written(tmp_path, capsys):
+    topology = tmp_path / "big.yaml"
+    topology.write_text('{switches: {core: {}}, hosts: {"h[0-200]": {parent: core}}}')
+
+    assert main(["sandbox", "--topology", str(topology), "--directory", f"{tmp_path}/new"]) == 2
+
+    assert "would have 201" in capsys.readouterr().err
+    assert not (tmp_path / "new").exists()
+
+
+def test_a_missing_service_names_the_extra(monkeypatch, capsys):
+    monkeypatch.setattr(runner, "REQUIRED", ("nova", "no_such_service"))
+
+    assert main(["sandbox"]) == 1
+
+    assert "no_such_service. Install this project with its sandbox extra" in capsys.readouterr().err

@@ -1,0 +1,75 @@
+"""nova-vnf sandbox: run a small OpenStack with the plugin until told to stop."""
+
+import argparse
+import contextlib
+import shlex
+import sys
+import time
+from pathlib import Path
+
+from nova_vnf_scheduler.sandbox.processes import interrupt_on_signals
+from nova_vnf_scheduler.sandbox.runner import Sandbox
+from nova_vnf_scheduler.sandbox.settings import EXAMPLE_CHAIN, NETWORK, Settings
+
+RECONCILE_INTERVAL = 10
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--topology",
+        type=Path,
+        metavar="FILE",
+        help="the fabric, with a compute service for each host (default: 4 racks of 3 hosts)",
+    )
+    parser.add_argument(
+        "--directory",
+        type=Path,
+        metavar="DIR",
+        help="keep the configuration and logs in this new folder (default: a temporary one)",
+    )
+    parser.add_argument(
+        "--lifetime",
+        type=_seconds,
+        default=8 * 3600,
+        metavar="SECONDS",
+        help="stop this long after it is ready (default: 8 hours)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    settings = Settings(
+        directory=args.directory, topology=args.topology, reconcile_interval=RECONCILE_INTERVAL
+    )
+    print("Starting Keystone, Placement, Glance, Neutron and Nova...", file=sys.stderr)
+    with interrupt_on_signals(), Sandbox(settings) as sandbox:
+        ready = time.monotonic()
+        chain = sandbox.directory / "chain.yaml"
+        chain.write_text(EXAMPLE_CHAIN)
+        with contextlib.suppress(KeyboardInterrupt):
+            print(_instructions(sandbox, chain), flush=True)
+            while time.monotonic() - ready < args.lifetime:
+                sandbox.check()
+                time.sleep(0.5)
+    return 0
+
+
+def _seconds(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of seconds")
+    return int(text)
+
+
+def _instructions(sandbox: Sandbox, chain: Path) -> str:
+    openrc, chain_file, nova_conf = (
+        shlex.quote(str(path)) for path in (sandbox.openrc("admin"), chain, sandbox.nova_conf)
+    )
+    return f"""\
+The sandbox is ready, with {len(sandbox.hosts)} hosts. In another terminal:
+
+  . {openrc}
+  openstack server chain create --file {chain_file} --boot --network {NETWORK} --wait web
+  openstack server chain show web
+  openstack fabric link list
+  nova-vnf-manage --config-file {nova_conf} status
+
+The same folder holds demo-openrc, reader-openrc, other-openrc and logs/. Ctrl-C stops it."""
