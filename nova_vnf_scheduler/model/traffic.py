@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -128,6 +129,38 @@ class Traffic:
             return Load(*(rate + margin for rate in self.load(fewest)))
         cases = np.array(list(itertools.product(*choices)))
         return Load(*(int(np.max(rates)) for rates in self.load(list(cases.T))))
+
+    def outside_rate_per_member(self, party: int, parties: int) -> Fraction:
+        """What one member exchanges with all but the first `parties`.
+
+        On a link that has only those below it, each member adds at least this much.
+        """
+        rate = Fraction(0)
+        for flow in self.flows:
+            inside = [end for end in flow[:2] if end is not None and end < parties]
+            rate += flow.rate if inside == [party] else 0
+        return rate / max(self.sizes[party], 1)
+
+    def least_load_per_member(self, parties: int) -> list[list[float]]:
+        """(up, down) x the first `parties`: what each member needs of a link that no others are
+        below, even with the best of company. Flows must be listed upstream first.
+
+        Its share of all that can flow to its party from elsewhere has to come down the link at
+        some step, and likewise up.
+        """
+        down = [(flow.sender, flow.receiver, float(flow.rate)) for flow in self.flows]
+        up = [(receiver, sender, rate) for sender, receiver, rate in reversed(down)]
+        loads = []
+        for flows in (up, down):
+            sent: dict[int | None, float] = defaultdict(float)
+            reached: dict[int | None, float] = defaultdict(float)
+            for start, _, rate in flows:
+                sent[start] += rate
+            for start, end, rate in flows:
+                elsewhere = start is None or start >= parties
+                reached[end] += rate * (1 if elsewhere else min(1, reached[start] / sent[start]))
+            loads.append([reached[party] / max(self.sizes[party], 1) for party in range(parties)])
+        return loads
 
     def rate_per_member(self, party: int) -> Fraction:
         """All that one member sends and receives, which bounds its effect on any link."""

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+import operator
+from collections.abc import Callable, Hashable
+from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,7 +12,8 @@ import numpy as np
 
 from nova_vnf_scheduler.model.load import KBIT_PER_MBIT
 from nova_vnf_scheduler.model.sizing import Counts
-from nova_vnf_scheduler.planning.layout import Floats, Ints
+from nova_vnf_scheduler.model.traffic import Traffic
+from nova_vnf_scheduler.planning.layout import Floats, Ints, layout_of
 from nova_vnf_scheduler.planning.problem import Problem
 
 # Floats err to the side of fitting, so a full link fits and a proof of refusal holds.
@@ -27,10 +30,40 @@ class Reading(NamedTuple):
     loads: Floats  # (up, down) of each period x cases, in kbit/s
 
 
+class Headroom:
+    """What is left on links in a chain's periods, in the order of `Reading.loads`."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._known: dict[str, tuple[int, ...]] = {}
+
+    def of(self, link: str) -> tuple[int, ...]:
+        if link not in self._known:
+            self._known[link] = sum(self._problem.free(link), ())
+        return self._known[link]
+
+    def column(self, link: str) -> Floats:
+        return np.array(self.of(link), float)[:, None]
+
+    @cached_property
+    def at_peak(self) -> Floats:
+        """(up, down) x the layout's nodes, in the chain's busiest period."""
+        fabric, hours = self._problem.fabric, self._problem.demand.periods[0].hours
+        layout = layout_of(fabric.topology)
+        free = np.tile(layout.capacity, (2, 1))
+        if links := [link for link in fabric.reserved if link in layout.index]:
+            rates = (rate for link in links for rate in fabric.free(link, hours))
+            free[:, [layout.index[link] for link in links]] = (
+                np.fromiter(rates, float).reshape(-1, 2).T
+            )
+        return free
+
+
 class Gauge:
     """`cases` are roles x cases. A cost is what the new members add, so it may be negative."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, headroom: Headroom) -> None:
+        self.headroom = headroom
         self.problem = problem
         self.topology = problem.topology
         self._parts = problem.demand.parts
@@ -40,8 +73,7 @@ class Gauge:
         # Links that carry traffic even with no new member below them.
         self.loaded = problem.demand.anchored | set(problem.pinned_below)
         self.migration_cost = max(problem.migration_cost, _LEAST_MIGRATION_COST)
-        self._free: dict[str, Floats] = {}
-        self._single: dict[Hashable, tuple[float, Floats]] = {}
+        self._single: dict[Hashable, tuple[float, list[float]]] = {}
 
     def work(self, cases: int) -> float:
         """The steps that one reading takes."""
@@ -53,12 +85,6 @@ class Gauge:
             return None
         others = (part.others.get(link) for part in self._parts)
         return (self.problem.pinned_below.get(link), *others)
-
-    def free(self, link: str) -> Floats:
-        """As a column beside `Reading.loads`."""
-        if link not in self._free:
-            self._free[link] = np.array(self.problem.free(link), float).reshape(-1, 1)
-        return self._free[link]
 
     def read(self, link: str | None, cases: Ints) -> Reading:
         """None stands for any link that is not `loaded`."""
@@ -80,13 +106,13 @@ class Gauge:
             loads += np.ceil(rates * _LENIENCE)
         return Reading(volume / KBIT_PER_MBIT, loads)
 
-    def read_one(self, link: str | None, counts: Counts) -> tuple[float, Floats]:
+    def read_one(self, link: str | None, counts: Counts) -> tuple[float, list[float]]:
         key = (link and self.kind(link), counts)
         if key not in self._single:
             if len(self._single) >= _MAX_REMEMBERED:
                 self._single.clear()
             volume, loads = self.read(link, np.array(counts)[:, None])
-            self._single[key] = float(volume[0]), loads
+            self._single[key] = float(volume[0]), loads[:, 0].tolist()
         return self._single[key]
 
     def idle_volume(self, link: str) -> float:
@@ -101,11 +127,12 @@ class Gauge:
 
     def excess(self, link: str, loads: Floats) -> Floats:
         """For each case, the kbit/s by which the link is short; 0 where it fits."""
-        excess: Floats = (loads - self.free(link)).max(axis=0, initial=0)
+        excess: Floats = (loads - self.headroom.column(link)).max(axis=0, initial=0)
         return excess
 
     def excess_of(self, link: str, counts: Counts) -> float:
-        return float(self.excess(link, self.read_one(link, counts)[1])[0])
+        loads = self.read_one(link, counts)[1]
+        return max(0, *map(operator.sub, loads, self.headroom.of(link)))
 
     def cost_of(self, link: str, counts: Counts) -> float:
         volume = np.array([self.read_one(link, counts)[0]])
@@ -117,10 +144,36 @@ class Gauge:
         return sorted(link for link in self.loaded if self.excess_of(link, self.nobody))
 
     @cached_property
-    def rate_per_member(self) -> list[float]:
+    def rate_per_member(self) -> Floats:
         """All that one member of each role sends and receives, in Mbit/s."""
-        return [
-            sum(float(part.by_period[0].rate_per_member(role)) for part in self._parts)
-            / KBIT_PER_MBIT
-            for role in range(len(self.nobody))
-        ]
+        return self._by_role(Traffic.rate_per_member)
+
+    def carried(self, role: int) -> Ints:
+        """For each node of the layout, a bound on how many of a role its link can carry."""
+        most = np.full(self.headroom.at_peak.shape[1], float(self.problem.wanted[role]))
+        for free, loads in zip(self.headroom.at_peak, self._least_loads, strict=True):
+            if loads[role]:
+                np.minimum(most, free / (loads[role] * (1 - 1e-9)), out=most)
+        index = layout_of(self.topology).index
+        most[[index[link] for link in self.loaded]] = self.problem.wanted[role]
+        return most.astype(np.int64)
+
+    @cached_property
+    def _least_loads(self) -> list[list[float]]:
+        return self._parts[0].by_period[0].least_load_per_member(len(self.nobody))
+
+    def least_volume(self, cases: Ints) -> Floats:
+        """A lower bound on the volume of a link that is not `loaded`. It adds up by member."""
+        least: Floats = np.einsum("r,rc->c", self._outside_rate, cases)
+        return least
+
+    @cached_property
+    def _outside_rate(self) -> Floats:
+        roles = len(self.nobody)
+        return self._by_role(lambda traffic, role: traffic.outside_rate_per_member(role, roles))
+
+    def _by_role(self, rate: Callable[[Traffic, int], Fraction]) -> Floats:
+        roles = range(len(self.nobody))
+        rates = [[float(rate(part.by_period[0], role)) for role in roles] for part in self._parts]
+        by_role: Floats = np.sum(rates, axis=0) / KBIT_PER_MBIT
+        return by_role

@@ -29,7 +29,7 @@ def improve(site: Site, node: str, new: Placement, budget: Budget) -> Placement:
     """
     search = _LocalSearch(site, node, new, budget)
     with contextlib.suppress(Exhausted):
-        while search.sweep():
+        while new and search.sweep():
             pass
     return search.placement()
 
@@ -69,7 +69,7 @@ class _LocalSearch:
         for node in dict.fromkeys([*parents, self.node]):
             span = topology.span[node]
             self.budget.spend(30 + (span.stop - span.start) / 20)
-            roomiest = np.argsort(-site.space.most[span], kind="stable")
+            roomiest = np.lexsort([-site.space.size[span], -site.space.most[span]])
             hosts = (topology.hosts[span.start + number] for number in roomiest)
             unused = (host for host in hosts if host not in self.used)
             spare += itertools.islice(unused, max(2, SPARE_HOSTS // len(parents)))

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import itertools
 import weakref
-from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,20 +25,25 @@ class Layout:
         self.first_host = np.array([topology.span[name].start for name in self.names])
         parents = [topology.nodes[name].parent for name in self.names[:-1]]
         self._parent = np.array([self.index[parent] for parent in parents if parent], np.intp)
+        capacities = (topology.nodes[name].capacity for name in self.names)
+        self.capacity = np.array([np.inf if rate is None else rate for rate in capacities], float)
         # What one Mbit/s costs from each node to the outside.
         self.path_cost = np.array([topology.cost(name) for name in self.names])
         for nodes in self.levels[-2::-1]:
             self.path_cost[nodes] += self.path_cost[self._parent[nodes]]
 
-    def summed(self, per_host: NDArray[Any], ceilings: Sequence[Any] = ()) -> Ints:
-        """For each node the sum over its children, cut off at its level's ceiling."""
+    def summed(self, per_host: Ints, ceilings: Ints | None = None) -> Ints:
+        """For each node the sum over its children, cut off at its own and all higher ceilings."""
         sums = np.zeros(len(self.names), np.int64)
         sums[self.levels[0]] = per_host
-        for level, nodes in enumerate(self.levels):
-            if ceilings:
-                np.minimum(sums[nodes], ceilings[level], out=sums[nodes])
-            if level < len(self.levels) - 1:
+        for nodes in self.levels:
+            if ceilings is not None:
+                np.minimum(sums[nodes], ceilings[nodes], out=sums[nodes])
+            if nodes != self.levels[-1]:
                 np.add.at(sums, self._parent[nodes], sums[nodes].copy())
+        if ceilings is not None:
+            for nodes in self.levels[-2::-1]:
+                np.minimum(sums[nodes], sums[self._parent[nodes]], out=sums[nodes])
         return sums
 
 

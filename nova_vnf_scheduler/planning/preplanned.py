@@ -6,7 +6,8 @@ Datacenter Networks", Algorithms 1 and 2. It gives no guarantee.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -24,7 +25,7 @@ MAX_BACKED_OFF_SINGLY = 32
 
 class Preplanned:
     def propose(self, problem: Problem) -> search.Answer:
-        return search.lowest_or_grown(problem, fill, Budget(search.STEPS))
+        return search.lowest_or_grown(problem, fill, Budget(search.STEPS), Budget(search.STEPS))
 
 
 def fill(site: Site, node: str, budget: Budget, *, persistent: bool = False) -> Filling:
@@ -32,7 +33,7 @@ def fill(site: Site, node: str, budget: Budget, *, persistent: bool = False) -> 
 
     More members can relieve a link, so a `persistent` search looks past that point.
     """
-    new, left = _Alloc(site, budget, persistent).alloc(node, site.space.wanted)
+    new, left = Alloc(site, budget, persistent).alloc(node, site.space.wanted)
     return Filling(None if left else new)
 
 
@@ -54,7 +55,7 @@ def selections(site: Site, node: str, unused: Ints, budget: Budget) -> Iterator[
             possible = returning
         volume, loads = gauge.read(node, cases)
         fits = gauge.excess(node, loads) == 0
-        rank = volume.round(6) if step or node in gauge.loaded else -np.array(gauge.rate_per_member)
+        rank = volume.round(6) if step or node in gauge.loaded else -gauge.rate_per_member
         role = np.where(possible, rank, np.inf).argmin()
         if not possible[role]:
             return
@@ -62,8 +63,12 @@ def selections(site: Site, node: str, unused: Ints, budget: Budget) -> Iterator[
         yield chosen, bool(fits[role])
 
 
-class _Alloc:
-    def __init__(self, site: Site, budget: Budget, persistent: bool) -> None:
+def most_available_first(site: Site, node: str) -> tuple[object, ...]:
+    return site.distance(node), -site.space.roominess(node), -min(site.gauge.headroom.of(node))
+
+
+class Alloc:
+    def __init__(self, site: Site, budget: Budget, persistent: bool = False) -> None:
         self.site = site
         self.budget = budget
         self.persistent = persistent
@@ -74,17 +79,13 @@ class _Alloc:
             return {node: tuple(members.tolist())}, 0
         new: dict[str, Counts] = {}
         self.budget.spend(6 * len(self.site.topology.children[node]))
-        for child in sorted(self.site.children(node), key=self._most_available_first):
+        for child in sorted(self.site.children(node), key=partial(most_available_first, self.site)):
             if not members.any():
                 break
             below, taken = self._as_many_as_fit(child, members)
             new |= below
             members = members - taken
         return new, int(members.sum())
-
-    def _most_available_first(self, node: str) -> tuple[object, ...]:
-        site = self.site
-        return site.distance(node), -site.space.members(node), -site.gauge.free(node).min()
 
     def _as_many_as_fit(self, node: str, unused: Ints) -> tuple[dict[str, Counts], Ints]:
         sets = []
@@ -93,7 +94,11 @@ class _Alloc:
                 sets.append(chosen)
             elif not (self.persistent or node in self.site.gauge.loaded):
                 break
-        most = unused.sum()
+        return self.largest_of(node, sets)
+
+    def largest_of(self, node: str, sets: Sequence[Ints]) -> tuple[dict[str, Counts], Ints]:
+        """Back off from the last of ever larger sets until one can be placed below a node."""
+        most = self.site.space.wanted.sum()
         for chosen in reversed(sets):
             size = chosen.sum()
             if size <= most:
@@ -102,4 +107,4 @@ class _Alloc:
                     return new, chosen
                 if size > MAX_BACKED_OFF_SINGLY:
                     most = size - left
-        return {}, unused * 0
+        return {}, self.site.space.wanted * 0

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import itertools
+import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
@@ -15,13 +16,13 @@ import numpy as np
 from nova_vnf_scheduler.model.demand import Placement, counts_below
 from nova_vnf_scheduler.model.sizing import Counts, inflows
 from nova_vnf_scheduler.planning.budget import Budget, Exhausted
-from nova_vnf_scheduler.planning.gauge import Gauge
+from nova_vnf_scheduler.planning.gauge import Gauge, Headroom
 from nova_vnf_scheduler.planning.layout import Floats, Ints
 from nova_vnf_scheduler.planning.problem import Impossible, Problem, Proposal
 from nova_vnf_scheduler.planning.space import Space
 
-# What a strategy may spend on one problem, added instances included.
-STEPS = 4_000_000
+# What a strategy may spend on a problem, and again on adding instances.
+STEPS = 3_000_000
 # Where cost decides between subtrees, how many that fit are compared.
 RIVALS = 4
 
@@ -38,12 +39,19 @@ class Filling:
 class Site:
     """A problem with the instruments to search it."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(
+        self, problem: Problem, headroom: Headroom | None = None, space: Space | None = None
+    ) -> None:
         self.problem = problem
         self.topology = problem.topology
-        self.space = Space(problem)
-        self.gauge = Gauge(problem)
+        self.space = space or Space(problem)
+        self.gauge = Gauge(problem, headroom or Headroom(problem))
         self._excess_above: dict[str, float] = {}
+
+    @cached_property
+    def narrowed(self) -> Site:
+        """With no more room than the links could serve. Making it reads every link."""
+        return Site(self.problem, self.gauge.headroom, Space(self.problem, self.gauge.carried))
 
     @cached_property
     def previous_below(self) -> dict[str, Counts]:
@@ -79,7 +87,7 @@ class Site:
 
     def preference(self, nodes: Ints) -> Ints:
         """The tightest subtree comes first, which keeps the roomy ones for larger chains."""
-        return self.space.most[nodes]
+        return self.space.size[nodes]
 
     @property
     def cost_decides(self) -> bool:
@@ -110,9 +118,20 @@ class Site:
 
     def is_open(self, node: str) -> bool:
         """Whether every link that is not inside a subtree fits with the chain in it."""
-        return not self.excess_above(node) and all(
+        parent = self.topology.nodes[node].parent
+        if (parent and self.excess_above(parent)) or self.excess_above(node):
+            return False
+        return all(
             self.contains(node, link) or self.contains(link, node) for link in self.gauge.strained
         )
+
+    def is_starved(self, node: str, budget: Budget) -> bool:
+        """Whether the links just below a switch cannot add up to what its own must carry."""
+        if node in self.gauge.loaded:
+            return False
+        budget.spend(6 * len(self.topology.children[node]))
+        free = map(sum, zip(*map(self.gauge.headroom.of, self.children(node)), strict=True))
+        return any(map(operator.gt, self.gauge.read_one(None, self.problem.wanted)[1], free))
 
     def cost(self, new: Placement) -> float:
         """What the new members add, migrations included."""
@@ -139,7 +158,7 @@ class _Search:
         enough = RIVALS if self.site.cost_decides else 1
         try:
             for node in self.site.subtrees(level):
-                budget.spend(8 + 5 * len(self.site.gauge.strained))
+                budget.spend(4 + 5 * len(self.site.gauge.strained))
                 found += self.in_subtree(node, budget)
                 if len(found) >= enough:
                     break
@@ -217,27 +236,27 @@ def grown(problem: Problem) -> Iterator[Problem]:
 
 
 def lowest_or_grown(
-    problem: Problem, fill: Fill, budget: Budget, *, weigh_staying: bool = False
+    problem: Problem, fill: Fill, budget: Budget, growing: Budget, *, weigh_staying: bool = False
 ) -> Answer:
     """As `lowest`, adding instances when nothing fits. A proof is about the given counts."""
     site = Site(problem)
-    share = budget if problem.min_utilisation is None else budget.share(0.75)
-    answer = lowest(site, fill, share, weigh_staying=weigh_staying)
+    answer = lowest(site, fill, budget, weigh_staying=weigh_staying)
     if isinstance(answer, Proposal):
         return answer
     roles, edges = len(problem.wanted), len(problem.sized.edges)
-    setup = len(problem.topology.hosts) * roles / 40 + 40 * len(site.gauge.loaded)
-    setup += (300 + 40 * edges) * len(problem.demand.periods)
+    setup = (150 + len(problem.topology.hosts) / 30 + len(site.gauge.loaded)) * roles
+    setup += 40 * edges * len(problem.demand.periods) + 60 * len(site.gauge.loaded)
     with contextlib.suppress(Exhausted):
         for larger in grown(problem):
-            # More instances need more room, and send as much across the links above them.
-            budget.spend(setup)
-            if not _has_open_subtree(site, budget):
+            growing.spend(setup)
+            site = Site(larger, site.gauge.headroom)
+            # Yet more instances need more room, and send as much across the links above them.
+            if not _has_open_subtree(site, growing):
                 break
-            site = Site(larger)
-            found = lowest(site, fill, budget.share(0.5), weigh_staying=weigh_staying)
-            if isinstance(found, Proposal):
-                return dataclasses.replace(found, optimal=False)
+            if _has_open_subtree(site.narrowed, growing):
+                found = lowest(site, fill, growing.share(0.5), weigh_staying=weigh_staying)
+                if isinstance(found, Proposal):
+                    return dataclasses.replace(found, optimal=False)
     return answer
 
 

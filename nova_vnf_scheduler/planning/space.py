@@ -1,7 +1,8 @@
-"""How many of a problem's new members each node has room for, links aside."""
+"""How many of a problem's new members each node has room for."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Hashable
 from functools import cached_property
 
 import numpy as np
@@ -18,10 +19,11 @@ _CROWD = 2**17
 class Space:
     """Its answers are exact for a host, and an upper bound for a switch.
 
-    Arrays have a column for each node of the layout. `cases` are roles x cases.
+    Arrays have a column for each node of the layout. `cases` are roles x cases. Links play no
+    part, unless `carried` says how many of a role each link could carry at the most.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, carried: Callable[[int], Ints] | None = None) -> None:
         self.problem = problem
         self.layout = layout_of(problem.topology)
         self.wanted = np.array(problem.wanted, np.int64)
@@ -31,20 +33,25 @@ class Space:
         # When the members are interchangeable, their number says it all.
         self.uniform = bool(
             self._placing
+            and not carried
             and problem.limits[0] == problem.sized.counts
             and (needs == needs[0]).all()
             and room.allowed.all()
         )
         if self.uniform:
-            self.most = self.layout.summed(self._times(needs[0]))
+            self.most = self.size = self.layout.summed(self._times(needs[0]))
             self.by_role = np.broadcast_to(self.most, (len(self.wanted), len(self.most)))
             return
         self.by_role = np.zeros((len(self.wanted), len(self.layout.names)), np.int32)
         for role in self._placing:
-            self.by_role[role] = self.layout.summed(self.alone(role), self.ceilings(role))
-        any_role = self.by_role[:, self.layout.levels[0]].sum(axis=0)
+            ceilings = self._ceilings(role)
+            if carried:
+                np.minimum(ceilings, carried(role), out=ceilings)
+            self.by_role[role] = self.layout.summed(self.alone(role), ceilings)
         smallest = needs.min(axis=0, initial=_PLENTY)
-        self.most = self.layout.summed(np.minimum(any_role, self._times(smallest)))
+        # Unlike `most`, this does not stop at the size of the chain.
+        self.size = self.layout.summed(self._times(smallest) * room.allowed.any(axis=0))
+        self.most = self.layout.summed(self.size[self.layout.levels[0]], self.by_role.sum(axis=0))
 
     def _times(self, needs: Ints) -> Ints:
         free = self.problem.room.free
@@ -58,15 +65,15 @@ class Space:
         room = self.problem.room
         return np.where(room.allowed[role], self._times(room.needs[role]), 0)
 
-    def ceilings(self, role: int) -> list[Ints]:
-        """Level by level, how many new members of a role `max_per` leaves each node."""
+    def _ceilings(self, role: int) -> Ints:
+        """How many new members of a role `max_per` leaves each node."""
         layout, problem = self.layout, self.problem
         ceilings = np.empty(len(layout.names), np.int64)
         for nodes, limit in zip(layout.levels, problem.limits, strict=True):
             ceilings[nodes] = limit[role]
         for node, pinned in problem.pinned_below.items():
             ceilings[layout.index[node]] -= pinned[role]
-        return [np.maximum(ceilings[nodes], 0) for nodes in layout.levels]
+        return ceilings.clip(min=0)
 
     @cached_property
     def by_class(self) -> Ints:
@@ -77,6 +84,18 @@ class Space:
 
     def members(self, node: str) -> int:
         return int(self.most[self.layout.index[node]])
+
+    def roominess(self, node: str) -> int:
+        return int(self.size[self.layout.index[node]])
+
+    def likeness(self, node: str) -> Hashable:
+        """Nodes that are alike hold the same cases."""
+        if self.uniform:
+            return min(self.members(node), sum(self.problem.wanted))
+        number = self.layout.index[node]
+        by_role = self.by_role[:, number]
+        usable = np.minimum(self.by_class[:, number], by_role @ self.problem.room.needs)
+        return self.members(node), by_role.tobytes(), usable.tobytes()
 
     def holds(self, node: str, cases: Ints) -> NDArray[np.bool_]:
         number = self.layout.index[node]

@@ -1,0 +1,78 @@
+"""Stratos's rack partitions, the baseline of both placement papers.
+
+As they describe it: divide the members into partitions of a rack each with the least traffic
+between them, and give each a rack that has the slots and the bandwidth. Racks are chosen by
+what they have free, wherever they are in the tree. It gives no guarantee.
+"""
+
+from __future__ import annotations
+
+import contextlib
+
+from nova_vnf_scheduler.model.sizing import Counts
+from nova_vnf_scheduler.planning import preplanned, search
+from nova_vnf_scheduler.planning.budget import Budget, Exhausted
+from nova_vnf_scheduler.planning.problem import Problem, Proposal
+from nova_vnf_scheduler.planning.search import Site
+
+
+class Stratos:
+    def propose(self, problem: Problem) -> Proposal | None:
+        site, budget = Site(problem), Budget(search.STEPS)
+        with contextlib.suppress(Exhausted):
+            # In an unbalanced tree, not every allowed subtree is of the highest level.
+            for level in range(problem.highest_level, -1, -1):
+                for node in site.subtrees(level):
+                    budget.spend(4 + 5 * len(site.gauge.strained))
+                    parent = site.topology.nodes[node].parent
+                    if parent and site.topology.level[parent] <= problem.highest_level:
+                        continue
+                    new = _partition(site, node, budget) if site.is_open(node) else None
+                    if new is not None and site.fits(new):
+                        return Proposal(problem.sized, new)
+        return None
+
+
+def _racks(site: Site, node: str) -> list[str]:
+    if site.topology.level[node] <= 1:
+        return [node]
+    return [rack for child in site.children(node) for rack in _racks(site, child)]
+
+
+def _partition(site: Site, top: str, budget: Budget) -> dict[str, Counts] | None:
+    """One partition if any rack takes it; else the roomiest racks each take what they can."""
+    gauge, members = site.gauge, site.space.wanted
+    racks = _racks(site, top)
+    budget.spend(10 * len(racks))
+    racks.sort(key=lambda rack: preplanned.most_available_first(site, rack))
+    if not members.any():
+        return {}
+    for rack in racks:
+        budget.spend(10)
+        if site.space.holds(rack, members[:, None])[0] and site.is_open(rack):
+            whole, left = preplanned.Alloc(site, budget).alloc(rack, members)
+            if not left and site.fits(whole):
+                return whole
+    new: dict[str, Counts] = {}
+    below = {top: members * 0}
+    for rack in racks:
+        path = site.topology.path(rack)
+        above = path[1 : path.index(top)]
+        sets = [
+            chosen
+            for chosen, fits in preplanned.selections(site, rack, members, budget)
+            if fits
+            and not any(
+                gauge.excess_of(link, tuple(counts.tolist()))
+                or not site.space.holds(link, counts[:, None])[0]
+                for link in above
+                for counts in [below.get(link, 0) + chosen]
+            )
+        ]
+        partition, taken = preplanned.Alloc(site, budget).largest_of(rack, sets)
+        new |= partition
+        members = members - taken
+        below |= {link: below.get(link, 0) + taken for link in above}
+        if not members.any():
+            return new
+    return None

@@ -1,0 +1,1 @@
+"""The papers' evaluations and the benchmarks, on the scheduler's own planner."""

@@ -1,0 +1,65 @@
+"""Every strategy on random problems, against independent rules and brute force."""
+
+import dataclasses
+import random
+import re
+
+import pytest
+
+from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.planning import exact, planner
+from nova_vnf_scheduler.planning.problem import Impossible, Proposal
+from tests.unit.planning.cases import STRATEGIES, random_problem
+from tests.unit.planning.oracle import Oracle, listed
+
+NODE_NAME = re.compile(r"\b(core|[prh]\d+)\b")
+
+
+def check_plan_or_refusal(seed, strategy):
+    rng = random.Random(seed)
+    problem = random_problem(rng, hosts=10, most=3)
+    problem = dataclasses.replace(problem, min_utilisation=rng.choice([None, 0.5]))
+    try:
+        plan = planner.plan(problem, strategy)
+    except errors.DoesNotFit as refusal:
+        assert "validation" not in str(refusal)
+        assert not NODE_NAME.search(refusal.for_tenant.replace("a core", ""))
+        assert len(refusal.for_tenant) < 255
+        return False
+    problem = problem.resized(plan.sized)
+    assert Oracle(problem).cost(listed(problem, plan.new)) == pytest.approx(plan.cost)
+    return True
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_no_plan_breaks_a_rule(strategy):
+    if strategy == "milp":
+        pytest.importorskip("highspy")
+    seeds = range(12 if strategy == "milp" else 30)
+    assert {check_plan_or_refusal(seed, strategy) for seed in seeds} == {True, False}
+
+
+def check_against_brute_force(seed, strategies):
+    problem = random_problem(random.Random(seed))
+    oracle, level = Oracle(problem), problem.topology.level
+    optima = oracle.optima()
+    for strategy in strategies:
+        answer = planner.check(problem, strategy).propose(problem)
+        if not optima:
+            assert isinstance(answer, Impossible)
+            continue
+        assert isinstance(answer, Proposal)
+        assert answer.optimal
+        new = listed(problem, answer.new)
+        subtree = oracle.subtree(new)
+        assert oracle.with_migrations(new) == pytest.approx(optima[subtree], abs=1e-3)
+        if not problem.migration_cost:
+            assert level[subtree] == min(map(level.get, optima))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_exact_milp_and_brute_force_agree(seed, monkeypatch):
+    pytest.importorskip("highspy")
+    # Cases that brute force can solve are too small to be priced otherwise.
+    monkeypatch.setattr(exact, "FEW_VECTORS", seed % 2 * exact.FEW_VECTORS)
+    check_against_brute_force(seed, ["auto", "exact", "milp"])
