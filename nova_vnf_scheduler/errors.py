@@ -27,6 +27,10 @@ class OverQuota(Error):
     code = "over_quota"
 
 
+class Forbidden(Error):
+    code = "forbidden"
+
+
 class NotFound(Error):
     code = "not_found"
 
@@ -41,3 +45,9 @@ class Unavailable(Error):
     """The ledger, the topology or a cloud service cannot be read now."""
 
     code = "unavailable"
+
+
+class LedgerUnavailable(Unavailable):
+    def __init__(self, cause: str) -> None:
+        summary = "The ledger of chains is unavailable"
+        super().__init__(f"{summary}: {cause}", for_tenant=f"{summary}; try again later.")

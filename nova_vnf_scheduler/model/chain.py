@@ -70,6 +70,16 @@ class Period:
     hours: tuple[int, ...]
     ingress: Fraction
 
+    def describe_hours(self) -> str:
+        """As in a chain file, such as "20-08" or "06-08, 20-22"."""
+        day = len(HOURS)
+        starts = [hour for hour in sorted(self.hours) if (hour - 1) % day not in self.hours]
+        ranges = []
+        for start in starts:
+            end = next(hour for hour in range(start, 2 * day) if hour % day not in self.hours)
+            ranges.append(f"{start:02}-{end if end <= day else end - day:02}")
+        return ", ".join(ranges) or "00-24"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Chain:

@@ -1,0 +1,108 @@
+"""The [vnf_scheduler] options of nova.conf."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from oslo_config import cfg, types
+
+from nova_vnf_scheduler.formats.numbers import parse_bandwidth
+from nova_vnf_scheduler.model.chain import DEFAULT_STRATEGY
+from nova_vnf_scheduler.planning.problem import DEFAULT_MIN_UTILISATION
+
+GROUP = "vnf_scheduler"
+NO_LIMIT = -1
+
+
+class _BandwidthLimit(types.String):
+    def __call__(self, value: Any) -> str:
+        text: str = super().__call__(value)
+        if text != str(NO_LIMIT):
+            parse_bandwidth(text)
+        return text
+
+
+OPTIONS = [
+    cfg.StrOpt(
+        "connection",
+        default="sqlite:///$state_path/vnf_scheduler.sqlite",
+        secret=True,
+        help="SQLAlchemy URL of the ledger. Every nova-api and nova-scheduler must reach the "
+        "same one, so SQLite suits a single controller only.",
+    ),
+    cfg.IntOpt(
+        "ledger_timeout",
+        default=15,
+        min=1,
+        help="Seconds that work on a chain waits for the ledger's database before it fails.",
+    ),
+    cfg.FloatOpt(
+        "ordinary_wait",
+        default=2.0,
+        min=0.1,
+        help="Seconds that an ordinary server waits for the ledger before it goes on without. "
+        "Later ones do not wait until the ledger answers again.",
+    ),
+    cfg.StrOpt(
+        "strategy",
+        default=DEFAULT_STRATEGY,
+        help="The planning strategy for chains that name none.",
+    ),
+    cfg.FloatOpt(
+        "min_utilisation",
+        default=DEFAULT_MIN_UTILISATION,
+        min=0.01,
+        max=1.0,
+        help="When a chain fits nowhere, instances are added to spread its traffic until every "
+        "function is used less than this.",
+    ),
+    cfg.IntOpt(
+        "lease_timeout",
+        default=600,
+        min=1,
+        help="Seconds after which a lease that Nova never used is freed. Keep it above the "
+        "longest time that scheduling can take.",
+    ),
+    cfg.IntOpt(
+        "empty_chain_lifetime",
+        default=3600,
+        min=NO_LIMIT,
+        help="Seconds after which a chain with no servers expires and its reservation is "
+        "released. -1 is never.",
+    ),
+    cfg.Opt(
+        "project_ingress_limit",
+        type=_BandwidthLimit(),
+        default="100G",
+        help="The most ingress that one project's chains may reserve, each at its peak. "
+        "-1 is no limit.",
+    ),
+    cfg.IntOpt(
+        "project_free_slot_limit",
+        default=256,
+        min=NO_LIMIT,
+        help="The most slots without a server that one project's chains may hold. -1 is no limit.",
+    ),
+    cfg.FloatOpt(
+        "weight_multiplier",
+        default=10.0,
+        help="Multiplier of VnfTopologyWeigher. The best rack leads by half of it, so the "
+        "default outweighs Nova's RAM, CPU and disk weighers together. 0 turns it off.",
+    ),
+    cfg.FloatOpt(
+        "lone_server_weight",
+        default=0.0,
+        min=0.0,
+        max=1.0,
+        help="How strongly, as a share of weight_multiplier, servers in no group avoid the "
+        "emptiest racks, which keeps those whole for chains. 0 leaves them alone.",
+    ),
+]
+
+
+def register_opts(conf: cfg.ConfigOpts) -> None:
+    conf.register_opts(OPTIONS, group=GROUP)
+
+
+def list_opts() -> list[tuple[str, list[cfg.Opt]]]:
+    return [(GROUP, OPTIONS)]

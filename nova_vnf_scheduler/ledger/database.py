@@ -1,0 +1,105 @@
+"""The ledger's database: connections, transactions and what their failure means."""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import sqlalchemy as sa
+from oslo_db import api as oslo_db_api
+from oslo_db import exception as db_exception
+from oslo_db.sqlalchemy import enginefacade
+
+from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.ledger import tables
+from nova_vnf_scheduler.ledger.transaction import Reader, Writer
+from nova_vnf_scheduler.model.topology import Topology
+
+T = TypeVar("T")
+
+_TIMEOUT_PARAMETERS = {
+    "sqlite": ("timeout",),
+    "mysql": ("connect_timeout", "read_timeout", "write_timeout"),
+    "mariadb": ("connect_timeout", "read_timeout", "write_timeout"),
+    "postgresql": ("connect_timeout",),
+}
+
+
+class Ledger:
+    def __init__(self, url: str, timeout: int) -> None:
+        self._url = url
+        self._timeout = timeout
+        self._engine: sa.Engine | None = None
+        self._lock = threading.Lock()
+        self._parsed: dict[str, Topology] = {}
+
+    @property
+    def engine(self) -> sa.Engine:
+        """Made on first use, because nova-scheduler forks after it builds its filters."""
+        with self._lock:
+            self._engine = self._engine or self._make_engine()
+            return self._engine
+
+    def _make_engine(self) -> sa.Engine:
+        try:
+            url = sa.make_url(self._url)
+            url.get_dialect().import_dbapi()
+        except (sa.exc.ArgumentError, ValueError, ImportError) as error:
+            cause = error if isinstance(error, ImportError) else "it is not a database URL"
+            raise errors.LedgerUnavailable(
+                f"[vnf_scheduler] connection is unusable: {cause}"
+            ) from None
+        backend = url.get_backend_name()
+        defaults = dict.fromkeys(_TIMEOUT_PARAMETERS.get(backend, ()), str(self._timeout))
+        url = url.set(query={**defaults, **url.query})
+        if backend in ("mysql", "mariadb"):
+            # Names may hold any character, whatever the charset that Nova's own URLs ask for.
+            url = url.update_query_dict({"charset": "utf8mb4"})
+        context = enginefacade.transaction_context()
+        context.configure(
+            connection=url.render_as_string(hide_password=False),
+            sqlite_fk=True,
+            pool_timeout=None if backend == "sqlite" else self._timeout,
+            max_retries=0,
+        )
+        engine: sa.Engine = context.writer.get_engine()
+        return engine
+
+    def read(self, work: Callable[[Reader], T]) -> T:
+        """Keep `work` short: on SQLite, writers wait for it."""
+        with self.failures_as_unavailable(), self.engine.begin() as connection:
+            return work(Reader(connection, self._parsed))
+
+    def write(self, work: Callable[[Writer], T]) -> T:
+        """Run `work` as the only writer. It may run again, so it must change nothing else.
+
+        Every writer starts by updating the same row. One server then runs them in turn. Galera,
+        where a row lock is local to its node, fails all but one at commit, and we retry those.
+        """
+
+        def attempt() -> T:
+            with self.engine.begin() as connection:
+                connection.execute(tables.state.update().values(version=tables.state.c.version + 1))
+                return work(Writer(connection, self._parsed))
+
+        retrying = oslo_db_api.wrap_db_retry(
+            retry_interval=0.02,
+            max_retry_interval=1,
+            max_retries=15,
+            retry_on_deadlock=True,
+        )
+        with self.failures_as_unavailable():
+            result: T = retrying(attempt)()
+        return result
+
+    @contextlib.contextmanager
+    def failures_as_unavailable(self) -> Iterator[None]:
+        try:
+            yield
+        except (db_exception.DBError, sa.exc.SQLAlchemyError) as error:
+            cause = str(error).partition("\n")[0]
+            if "no such table" in cause or "doesn't exist" in cause:
+                cause += "; run nova-vnf-manage db sync"
+            raise errors.LedgerUnavailable(cause) from error

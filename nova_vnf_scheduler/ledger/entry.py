@@ -1,0 +1,217 @@
+"""What the ledger holds about one chain. Times are seconds since the epoch."""
+
+from __future__ import annotations
+
+import dataclasses
+import enum
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from nova_vnf_scheduler.model.chain import STANDBY, Chain
+from nova_vnf_scheduler.model.load import Charges
+from nova_vnf_scheduler.model.room import Resources
+from nova_vnf_scheduler.model.sizing import SizedChain
+
+
+class SlotState(enum.Enum):
+    FREE = "free"
+    LEASED = "leased"  # promised to a boot or a move for which Nova may not have claimed room
+    PLACED = "placed"
+    SHELVED = "shelved"
+
+
+@dataclass(frozen=True)
+class Slot:
+    number: int
+    role: str
+    host: str
+    state: SlotState = SlotState.FREE
+    server: str | None = None
+    # The first server of the boot request. In a multi-create it precedes `server`.
+    lease: str | None = None
+    filled_at: float | None = None
+    changed_at: float | None = None
+    moving_to: tuple[str, ...] = ()
+    # A host that the plan already counts the member on, and its turn to move there.
+    goal: str | None = None
+    turn: int | None = None
+    # The chain no longer needs the slot, which goes when its server does.
+    retiring: bool = False
+    failed_on: tuple[str, ...] = ()
+
+    @property
+    def is_free(self) -> bool:
+        return self.state is SlotState.FREE
+
+    @property
+    def status(self) -> str:
+        """The state as users see it."""
+        return "retiring" if self.retiring else "moving" if self.moving_to else self.state.value
+
+    @property
+    def position(self) -> tuple[str, ...]:
+        """Every host that the server may be on now."""
+        return (self.host, *self.moving_to)
+
+    @property
+    def destination(self) -> str:
+        return self.goal or self.position[-1]
+
+    def freed(self) -> Slot:
+        return Slot(self.number, self.role, self.goal or self.host, failed_on=self.failed_on)
+
+    def held_hosts(self) -> set[str]:
+        """Where the slot needs room that Placement does not know of."""
+        hosts = set() if self.state is SlotState.PLACED else {self.position[-1]}
+        return hosts | ({self.goal} - set(self.position) if self.goal else set())
+
+
+class Flavor(NamedTuple):
+    id: str | None  # None for the standby pool, which has no flavor of its own
+    resources: Resources
+
+
+class GroupPolicy(NamedTuple):
+    one_host: bool = False
+    max_per_host: int | None = None
+
+
+class Hold(NamedTuple):
+    chain_id: str
+    slot: int
+    host: str
+    server: str | None
+    is_leased: bool
+    resources: Resources
+
+
+class Usage(NamedTuple):
+    """What counts toward a project's limits."""
+
+    ingress: int
+    free_slots: int
+
+
+class EarlierSlot(NamedTuple):
+    number: int | None  # of the slot that it follows, if that had a server
+    role: str
+    host: str
+
+
+@dataclass(frozen=True)
+class EarlierPlan:
+    """A plan from before a change, still charged while its servers retire or move."""
+
+    chain: Chain
+    slots: tuple[EarlierSlot, ...]
+
+    @cached_property
+    def sized(self) -> SizedChain:
+        return _sized(self.chain, (slot.role for slot in self.slots))
+
+
+class ChainState(enum.Enum):
+    LIVE = "live"
+    ORPHANED = "orphaned"  # its server group is gone, but not its servers
+    EXPIRED = "expired"
+
+
+@dataclass(frozen=True)
+class Entry:
+    id: str  # the server group's
+    project_id: str
+    name: str
+    chain: Chain  # with its functions in the chosen order
+    flavors: Mapping[str, Flavor]
+    policy: GroupPolicy
+    slots: tuple[Slot, ...]
+    state: ChainState = ChainState.LIVE
+    earlier: tuple[EarlierPlan, ...] = ()
+    empty_since: float | None = None
+    optimal: bool = False
+    generation: int = 1  # rises when the chain's definition changes
+    version: int = 0  # rises with every write
+    charges: Charges = field(default_factory=dict)
+
+    @cached_property
+    def sized(self) -> SizedChain:
+        return _sized(self.chain, (slot.role for slot in self.planned_slots))
+
+    @cached_property
+    def planned_slots(self) -> list[Slot]:
+        return [slot for slot in self.slots if not slot.retiring]
+
+    @cached_property
+    def slot_of(self) -> dict[str, Slot]:
+        """By server."""
+        return {slot.server: slot for slot in self.slots if slot.server}
+
+    @property
+    def is_empty(self) -> bool:
+        return all(slot.is_free for slot in self.slots)
+
+    @property
+    def status(self) -> str:
+        """The state as users see it."""
+        if self.state is not ChainState.LIVE:
+            return self.state.name
+        if any(slot.retiring or slot.goal for slot in self.slots):
+            return "CHANGING"
+        if self.is_empty:
+            return "RESERVED"
+        is_full = all(slot.server for slot in self.slots if slot.role != STANDBY)
+        return "ACTIVE" if is_full else "PARTIAL"
+
+    @property
+    def usage(self) -> Usage:
+        ingress = math.ceil(self.chain.peak_ingress) if self.slots else 0
+        return Usage(ingress, sum(slot.is_free for slot in self.slots))
+
+    @property
+    def pending_moves(self) -> list[Slot]:
+        return sorted((slot for slot in self.slots if slot.goal), key=lambda slot: slot.turn or 0)
+
+    def free_slots(self, role: str) -> list[Slot]:
+        return [slot for slot in self.slots if slot.is_free and slot.role == role]
+
+    def holds(self) -> list[Hold]:
+        # Nothing can boot into a group that is gone, so its free slots need no room.
+        return [
+            Hold(
+                self.id,
+                slot.number,
+                host,
+                slot.server,
+                slot.state is SlotState.LEASED,
+                self.flavors[slot.role].resources,
+            )
+            for slot in self.slots
+            if self.state is ChainState.LIVE or not slot.is_free
+            for host in sorted(slot.held_hosts())
+        ]
+
+    def with_slots(self, changed: Iterable[Slot], dropped: Iterable[Slot] = ()) -> Entry:
+        slots = {slot.number: slot for slot in (*self.slots, *changed)}
+        for slot in dropped:
+            del slots[slot.number]
+        return dataclasses.replace(self, slots=tuple(slots.values()))
+
+
+class Intent(NamedTuple):
+    """A server group that nova-api is creating for a chain that it has not yet reserved."""
+
+    id: str
+    project_id: str
+    user_id: str
+    name: str
+    created_at: float
+
+
+def _sized(chain: Chain, roles: Iterable[str]) -> SizedChain:
+    counts = Counter(roles)
+    names = [role.name for role in chain.roles] + [STANDBY] * bool(counts[STANDBY])
+    return SizedChain(chain, {name: counts[name] for name in names})

@@ -1,0 +1,121 @@
+"""Entries to rows and back."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from nova_vnf_scheduler.formats.chain import parse_chain
+from nova_vnf_scheduler.ledger.entry import (
+    ChainState,
+    EarlierPlan,
+    EarlierSlot,
+    Entry,
+    Flavor,
+    GroupPolicy,
+    Hold,
+    Slot,
+    SlotState,
+)
+from nova_vnf_scheduler.model.chain import Chain
+from nova_vnf_scheduler.model.load import DailyLoad, Load
+
+Row = Mapping[Any, Any]
+_SLOT_FIELDS = [field.name for field in dataclasses.fields(Slot)]
+
+
+def _dump(value: Any) -> str:
+    return json.dumps(value, separators=(",", ":"))
+
+
+def _dump_chain(chain: Chain) -> str:
+    return _dump({"chain": chain.document, "order": chain.order})
+
+
+@functools.lru_cache(maxsize=256)
+def _load_chain(text: str) -> Chain:
+    stored = json.loads(text)
+    return parse_chain(stored["chain"]).in_order(stored["order"])
+
+
+def _daily_load(hours: Iterable[Iterable[int]]) -> DailyLoad:
+    return DailyLoad(tuple(Load(*load) for load in hours))
+
+
+def link_row(name: str, load: DailyLoad) -> dict[str, Any]:
+    hours = None if load.is_flat else _dump(load.hours)
+    return {"name": name, **load.peak._asdict(), "hours": hours}
+
+
+def link_load(row: Row) -> DailyLoad:
+    return _daily_load(json.loads(row["hours"]) if row["hours"] else [(row["up"], row["down"])])
+
+
+def chain_row(entry: Entry) -> dict[str, Any]:
+    return {
+        "id": entry.id,
+        "project_id": entry.project_id,
+        "name": entry.name,
+        "state": entry.state.value,
+        "generation": entry.generation,
+        "version": entry.version,
+        "definition": _dump_chain(entry.chain),
+        "flavors": _dump(entry.flavors),
+        **entry.policy._asdict(),
+        "earlier": _dump([(_dump_chain(plan.chain), plan.slots) for plan in entry.earlier]),
+        "empty_since": entry.empty_since,
+        "optimal": entry.optimal,
+        "charges": _dump({link: load.hours for link, load in entry.charges.items()}),
+        **entry.usage._asdict(),
+    }
+
+
+def entry_of(row: Row, slots: Iterable[Slot]) -> Entry:
+    return Entry(
+        id=row["id"],
+        project_id=row["project_id"],
+        name=row["name"],
+        state=ChainState(row["state"]),
+        generation=row["generation"],
+        version=row["version"],
+        chain=_load_chain(row["definition"]),
+        flavors={role: Flavor(*flavor) for role, flavor in json.loads(row["flavors"]).items()},
+        policy=GroupPolicy(row["one_host"], row["max_per_host"]),
+        earlier=tuple(
+            EarlierPlan(_load_chain(chain), tuple(EarlierSlot(*slot) for slot in earlier_slots))
+            for chain, earlier_slots in json.loads(row["earlier"])
+        ),
+        empty_since=row["empty_since"],
+        optimal=row["optimal"],
+        charges={link: _daily_load(hours) for link, hours in json.loads(row["charges"]).items()},
+        slots=tuple(slots),
+    )
+
+
+def slot_row(chain_id: str, slot: Slot) -> dict[str, Any]:
+    return {name: getattr(slot, name) for name in _SLOT_FIELDS} | {
+        "chain_id": chain_id,
+        "state": slot.state.value,
+        "moving_to": _dump(slot.moving_to),
+        "failed_on": _dump(slot.failed_on),
+    }
+
+
+def slot_of(row: Row) -> Slot:
+    values = {name: row[name] for name in _SLOT_FIELDS}
+    values["state"] = SlotState(row["state"])
+    for name in ("moving_to", "failed_on"):
+        values[name] = tuple(json.loads(row[name]))
+    return Slot(**values)
+
+
+def hold_row(hold: Hold) -> dict[str, Any]:
+    return hold._asdict() | {"resources": _dump(hold.resources)}
+
+
+def hold_of(row: Row) -> Hold:
+    hold = Hold(*(row[name] for name in Hold._fields))
+    return hold._replace(resources=json.loads(row["resources"]))

@@ -1,0 +1,39 @@
+"""Creating and upgrading the ledger's tables."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from alembic import command, config, migration, script, util
+
+from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.ledger.database import Ledger
+
+
+def _config() -> config.Config:
+    settings = config.Config()
+    location = str(Path(__file__).with_name("migrations"))
+    settings.set_main_option("script_location", location.replace("%", "%%"))
+    return settings
+
+
+def latest_version() -> str | None:
+    return script.ScriptDirectory.from_config(_config()).get_current_head()
+
+
+def version(ledger: Ledger) -> str | None:
+    with ledger.failures_as_unavailable(), ledger.engine.connect() as connection:
+        return migration.MigrationContext.configure(connection).get_current_revision()
+
+
+def upgrade(ledger: Ledger) -> None:
+    settings = _config()
+    with ledger.failures_as_unavailable(), ledger.engine.begin() as connection:
+        settings.attributes["connection"] = connection
+        try:
+            command.upgrade(settings, "head")
+        except util.CommandError as error:
+            raise errors.Conflict(
+                f"The database has a schema that this release does not know ({error}). "
+                "The ledger needs a database of its own."
+            ) from None
