@@ -1,0 +1,148 @@
+"""Admitting a chain for a server group, changing it, and releasing it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.formats.numbers import quote
+from nova_vnf_scheduler.ledger.entry import ChainState, Entry, Slot, SlotState
+from nova_vnf_scheduler.ledger.transaction import Writer
+from nova_vnf_scheduler.model import sizing
+from nova_vnf_scheduler.model.chain import Chain
+from nova_vnf_scheduler.planning import planner
+from nova_vnf_scheduler.service import books, charges, limits, settle
+from nova_vnf_scheduler.service.cloud import Group, ServerState
+from nova_vnf_scheduler.service.context import Service
+from nova_vnf_scheduler.service.market import Market, with_standby
+from nova_vnf_scheduler.service.scale import Application, Scaling
+from nova_vnf_scheduler.service.snapshot import Snapshot, decide_and_record
+from nova_vnf_scheduler.service.unified import replanned
+
+
+@dataclass(frozen=True)
+class Outcome:
+    before: Snapshot
+    entry: Entry
+
+
+def admit(service: Service, application: Application, *, dry_run: bool = False) -> Outcome:
+    """Reserve for the chain, in place of any that the group has. All of it, or nothing."""
+    group = application.group
+    old = settle.settled_entry(service, group.id)
+    generation = old.generation if old else 0
+    if application.generation not in (None, generation):
+        raise _changed_meanwhile()
+    chain = application.chain
+    order = _order_to_keep(chain, old)
+    sized = sizing.size(chain.in_order(order)) if order else planner.sized(chain)
+    limits.check_members(sized, application.member_quota)
+    wanted = Entry(
+        id=group.id,
+        project_id=group.project_id,
+        name=chain.name or group.name,
+        chain=sized.chain,
+        flavors={**(old.flavors if old else {}), **with_standby(chain, application.flavors)},
+        policy=group.policy,
+        slots=() if old and old.slots else _slots_of_servers(service, group, chain),
+        generation=generation + 1,
+    )
+    market = Market.survey(service, wanted)
+    snapshots: list[Snapshot] = []
+
+    def decide(snapshot: Snapshot) -> Entry:
+        if (snapshot.entry.generation if snapshot.entry else 0) != generation:
+            raise _changed_meanwhile()
+        _check_targets(snapshot, wanted)
+        snapshots.append(snapshot)
+        scaling = Scaling(service, application, market, snapshot, wanted, sized)
+        return replanned(scaling) if application.is_unified else scaling.incremental()
+
+    def also(writer: Writer, old: Entry | None, new: Entry) -> None:
+        limits.check_project(writer, service.options, old, new)
+        if application.intent_id:
+            writer.remove_intent(application.intent_id)
+
+    if dry_run:
+        snapshot = service.ledger.read(lambda reader: market.read_snapshot(reader, wanted))
+        entry = snapshot.posting(decide(snapshot)).new or wanted
+        service.ledger.read(lambda r: limits.check_project(r, service.options, old, entry))
+    else:
+        entry = decide_and_record(
+            service, lambda reader: market.read_snapshot(reader, wanted), decide, market.free, also
+        )
+    return Outcome(snapshots[-1], entry)
+
+
+def release(service: Service, chain_id: str) -> None:
+    """Remove a chain that has no servers, and leave its group."""
+    settle.settle(service, [chain_id])
+
+    def write(writer: Writer) -> None:
+        entry = writer.entry(chain_id)
+        if entry and not entry.is_empty:
+            servers = sum(not slot.is_free for slot in entry.slots)
+            raise errors.Conflict(
+                f'Chain "{entry.name}" still has {servers} server(s), whose traffic stays '
+                "reserved. Delete them first."
+            )
+        if entry:
+            books.erase(writer, entry)
+
+    service.ledger.write(write)
+
+
+def _changed_meanwhile() -> errors.Conflict:
+    return errors.Conflict("The chain was changed by another request. Look at it and try again.")
+
+
+def _order_to_keep(chain: Chain, old: Entry | None) -> list[str] | None:
+    """A live chain keeps its order for as long as its functions and their `after` allow."""
+    if not (chain.reorder and old and old.state is ChainState.LIVE):
+        return None
+    order = old.chain.order
+    if sorted(order) != sorted(chain.order) or any(
+        order.index(other) > order.index(function.name)
+        for function in chain.functions
+        for other in function.after
+    ):
+        return None
+    return order
+
+
+def _slots_of_servers(service: Service, group: Group, chain: Chain) -> tuple[Slot, ...]:
+    """Slots for the servers that a group has before its chain."""
+    if not group.members:
+        return ()
+    topology = service.ledger.read(lambda reader: reader.topology())
+    roles = {role.name for role in chain.roles}
+    slots: list[Slot] = []
+    for name, server in sorted(service.cloud.servers(group.members).items()):
+        if not server.exists:
+            continue
+        role = service.cloud.role_of(name)
+        if role is None or role not in roles or server.project_id != group.project_id:
+            raise errors.Conflict(
+                f"Server {name} is in the group, but was not booted with one of the chain's "
+                "roles as its vnf_role hint. Delete it, or use a new group."
+            )
+        if not server.host or server.state is not ServerState.PLACED:
+            raise errors.Conflict(f"Server {name} is not at rest on a host. Try again when it is.")
+        host = topology.find_host(server.host) or server.host
+        slots.append(Slot(len(slots), role, host, SlotState.PLACED, name, None, service.clock()))
+    return tuple(slots)
+
+
+def _check_targets(snapshot: Snapshot, wanted: Entry) -> None:
+    """A target that has since gone does not stop a chain from scaling; a new one must listen."""
+    known = snapshot.entry.chain.talks_to if snapshot.entry else ()
+    for target_id in wanted.chain.talks_to:
+        target = snapshot.neighbours.targets.get(target_id)
+        if target_id not in known and not (
+            target and charges.listens_to(target, wanted.project_id)
+        ):
+            raise wanted.chain.invalid(
+                "talks_to",
+                f"{quote(target_id)} is not the ID of another server group whose chain "
+                "accepts this project",
+            )

@@ -1,0 +1,77 @@
+"""What a chain is charged, from where its slots are."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+
+from nova_vnf_scheduler.ledger.entry import ChainState, EarlierPlan, Entry
+from nova_vnf_scheduler.model.chain import APP, Chain
+from nova_vnf_scheduler.model.demand import Conversation, Demand, Position
+from nova_vnf_scheduler.model.load import Charges, covering
+from nova_vnf_scheduler.model.topology import Topology
+
+
+def listens_to(target: Entry, project_id: str) -> bool:
+    return target.state is not ChainState.EXPIRED and target.chain.accepts_project(project_id)
+
+
+def positions_of_role(entry: Entry, role: str) -> list[Position]:
+    """Everywhere that its members are or are going, as another chain must reckon with them."""
+    return [(*slot.position, slot.destination) for slot in entry.planned_slots if slot.role == role]
+
+
+def conversations(chain: Chain, project_id: str, targets: Iterable[Entry]) -> list[Conversation]:
+    """What a chain sends to those of `targets` that it talks to and that accept it."""
+    return [
+        Conversation(
+            APP,
+            positions_of_role(target, target.chain.entry),
+            chain.app.outflow,
+            chain.steering,
+            outbound=True,
+        )
+        for target in targets
+        if chain.app and target.id in chain.talks_to and listens_to(target, project_id)
+    ]
+
+
+def targets_of(entry: Entry) -> set[str]:
+    chains = [entry.chain, *(plan.chain for plan in entry.earlier)]
+    return {target for chain in chains for target in chain.talks_to}
+
+
+def charges_of(entry: Entry, topology: Topology, targets: Iterable[Entry]) -> Charges:
+    """Enough for the plan, for every move in flight, and for plans still being left behind."""
+    if entry.state is ChainState.EXPIRED:
+        return {}
+    targets = list(targets)
+    demand = Demand(topology, entry.sized, conversations(entry.chain, entry.project_id, targets))
+    planned = ((s.role, (s.goal,) if s.goal else s.position) for s in entry.planned_slots)
+    charges = [demand.charges(_by_role(planned))]
+    for plan in entry.earlier:
+        demand = Demand(topology, plan.sized, conversations(plan.chain, entry.project_id, targets))
+        charges += [demand.charges(_earlier_positions(plan, step)) for step in _steps(entry)]
+    return covering(charges)
+
+
+def _steps(entry: Entry) -> Iterator[Mapping[int | None, Position]]:
+    """The slots' positions now, and during each pending move when they run in turn."""
+    positions: dict[int | None, Position] = {slot.number: slot.position for slot in entry.slots}
+    yield positions
+    for slot in entry.pending_moves:
+        yield positions | {slot.number: (*slot.position, slot.destination)}
+        positions = positions | {slot.number: (slot.destination,)}
+
+
+def _earlier_positions(
+    plan: EarlierPlan, positions: Mapping[int | None, Position]
+) -> Mapping[str, list[Position]]:
+    return _by_role((slot.role, positions.get(slot.number, (slot.host,))) for slot in plan.slots)
+
+
+def _by_role(members: Iterable[tuple[str, Position]]) -> Mapping[str, list[Position]]:
+    positions = defaultdict(list)
+    for role, position in members:
+        positions[role].append(position)
+    return positions

@@ -1,0 +1,79 @@
+"""What the service asks of the cloud. Hosts have Nova's names here."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+from nova_vnf_scheduler.ledger.entry import GroupPolicy
+from nova_vnf_scheduler.model.room import Resources
+
+
+class ServerState(enum.Enum):
+    SCHEDULING = enum.auto()  # Nova has not yet chosen its host
+    PLACED = enum.auto()  # it has its room; `host` is None for the first moments of a build
+    MOVING = enum.auto()
+    SHELVED = enum.auto()
+    REFUSED = enum.auto()  # the scheduler found no host
+    FAILED = enum.auto()  # its build failed on the host
+    GONE = enum.auto()
+    UNKNOWN = enum.auto()  # its cell did not answer
+
+
+@dataclass(frozen=True)
+class Server:
+    state: ServerState
+    host: str | None = None
+    project_id: str | None = None
+    claimed: tuple[str, ...] = ()  # while it is scheduled or moves, the hosts where it has room
+    is_evacuating: bool = False
+    is_deleting: bool = False
+
+    @property
+    def exists(self) -> bool:
+        """Whether it has a host, or may yet get one."""
+        return self.state not in (ServerState.REFUSED, ServerState.FAILED, ServerState.GONE)
+
+
+@dataclass(frozen=True)
+class Group:
+    id: str
+    name: str
+    project_id: str
+    user_id: str
+    policy: GroupPolicy
+    members: tuple[str, ...]  # deleted servers included
+    created_at: float
+
+
+@dataclass(frozen=True)
+class Offers:
+    hosts: Mapping[str, Collection[str]]  # by flavor ID, those that can take one more server
+    free: Mapping[str, Resources]  # by host
+
+
+class Cloud(Protocol):
+    """A call that fails raises Unavailable: no answer here means "not found" by accident."""
+
+    def offers(self, project_id: str, zone: str | None, flavor_ids: Collection[str]) -> Offers: ...
+
+    def free_room(self, hosts: Collection[str], needed: Resources) -> Mapping[str, Resources]:
+        """The free resources of those of `hosts` that have at least `needed`."""
+
+    def hosts(self) -> Collection[str]:
+        """Every compute host, in service or not."""
+
+    def groups(self, ids: Collection[str]) -> Mapping[str, Group]:
+        """Those that exist."""
+
+    def groups_of_project(self, project_id: str) -> Collection[Group]: ...
+
+    def delete_group(self, group_id: str) -> None: ...
+
+    def servers(self, ids: Collection[str]) -> Mapping[str, Server]:
+        """An answer for each."""
+
+    def role_of(self, server: str) -> str | None:
+        """The role that it was booted with."""

@@ -1,0 +1,258 @@
+"""Incremental planning: members stay, and slots are added or given up around them.
+
+A new chain is the case with no slots yet.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.ledger.entry import EarlierPlan, EarlierSlot, Entry, Flavor, Slot
+from nova_vnf_scheduler.model import sizing
+from nova_vnf_scheduler.model.chain import STANDBY, Chain
+from nova_vnf_scheduler.model.demand import members_of, placement_of
+from nova_vnf_scheduler.model.sizing import SizedChain
+from nova_vnf_scheduler.planning.problem import Plan, Problem
+from nova_vnf_scheduler.service import books
+from nova_vnf_scheduler.service.cloud import Group
+from nova_vnf_scheduler.service.context import Service
+from nova_vnf_scheduler.service.market import Market, solve
+from nova_vnf_scheduler.service.relocate import usable_standby
+from nova_vnf_scheduler.service.snapshot import Snapshot
+
+MAX_EARLIER_PLANS = 8
+# So high that the planner keeps other members than the oldest only where it must.
+_SENIORITY = 1e9
+
+
+@dataclass(frozen=True)
+class Application:
+    """A chain that a server group asks for."""
+
+    group: Group
+    chain: Chain
+    flavors: Mapping[str, Flavor]
+    member_quota: int | None = None
+    generation: int | None = None  # that the change was based on
+    is_unified: bool = False
+    migration_cost: float | None = None
+    intent_id: str | None = None
+
+
+@dataclass(frozen=True)
+class Scaling:
+    service: Service
+    application: Application
+    market: Market
+    snapshot: Snapshot
+    wanted: Entry  # the new definition; its slots are those of servers that precede any chain
+    least: SizedChain
+
+    @cached_property
+    def old(self) -> Entry | None:
+        entry = self.snapshot.entry
+        return entry if entry and entry.slots else None
+
+    @cached_property
+    def slots(self) -> list[Slot]:
+        """Those that could stay, the ones to give up last coming first."""
+        if not self.old:
+            return list(self.wanted.slots)
+        old, chain = self.old, self.wanted.chain
+        is_rezoned = chain.availability_zone not in (None, old.chain.availability_zone)
+        if is_rezoned and not old.is_empty:
+            raise errors.Conflict("The availability zone of a chain with servers cannot change.")
+        slots = [
+            dataclasses.replace(slot, goal=None, turn=None)
+            for slot in old.slots
+            # A free slot's room is of no use to another flavor, or in another zone.
+            if not slot.is_free
+            or (old.flavors[slot.role] == self.wanted.flavors[slot.role] and not is_rezoned)
+        ]
+        return sorted(slots, key=lambda s: (s.is_free, s.retiring, s.filled_at or 0, s.number))
+
+    def oldest(self, sized: SizedChain, slots: Sequence[Slot]) -> list[Slot]:
+        wanted = Counter(sized.members)
+        kept = []
+        for slot in slots:
+            if wanted[slot.role] > 0:
+                wanted[slot.role] -= 1
+                kept.append(slot)
+        return kept
+
+    def keeping(self, kept: Sequence[Slot]) -> Entry:
+        """The new entry with only these slots, and the servers of the others retiring."""
+        numbers = {slot.number for slot in kept}
+        retiring = [s for s in self.slots if s.number not in numbers and not s.is_free]
+        slots = [dataclasses.replace(slot, retiring=False) for slot in kept]
+        slots += [dataclasses.replace(slot, retiring=True) for slot in retiring]
+        return dataclasses.replace(self.wanted, slots=tuple(slots))
+
+    def incremental(self) -> Entry:
+        refusal = None
+        for attempt in self._attempts():
+            try:
+                return attempt()
+            except errors.DoesNotFit as error:
+                # The plainest attempt explains best what is short.
+                refusal = error if refusal is None or attempt == self._closest else refusal
+        raise refusal or AssertionError("there is always an attempt")
+
+    def _attempts(self) -> Iterator[Callable[[], Entry]]:
+        sized = self.sized(refill=True)
+        kept = self.oldest(sized, self.slots)
+        if self._drawn:
+            yield lambda: self._around(sized, self.oldest(sized, [*self._drawn, *self._undrawn]))
+        yield self._closest
+        if not self.old:
+            return
+        if (leaner := self.sized(refill=False)).members != sized.members:
+            yield lambda: self._around(leaner, self.oldest(leaner, self.slots))
+        if any(not slot.is_free for slot in set(self.slots) - set(kept)):
+            yield lambda: self._keeping_others(leaner)
+        # The planner may once have added instances that the links still need.
+        old_least = sizing.size(self.old.chain).members
+        added = {r: n for r, n in self.old.sized.members.items() if n > old_least.get(r, n)}
+        if grown := {r: n for r, n in added.items() if n > leaner.members.get(r, n)}:
+            as_before = leaner.resized(grown)
+            yield lambda: self._around(as_before, self.oldest(as_before, self.slots))
+
+    def sized(self, *, refill: bool) -> SizedChain:
+        """At the least counts. The pool shrinks by what is drawn and regains what is given up."""
+        full = self.least.members.get(STANDBY)
+        if full is None or not self.old:
+            return self.least
+        before = self.old.sized.members
+        spent = sizing.size(self.old.chain).members.get(STANDBY, 0) - before.get(STANDBY, 0)
+        returned = sum(
+            max(0, before.get(name, 0) - self.least.members[name])
+            for name in self.wanted.chain.order
+        )
+        pool = full - spent - len(self._drawn) + (returned if refill else 0)
+        return self.least.resized({STANDBY: min(full, max(0, pool))})
+
+    @cached_property
+    def _drawn(self) -> list[Slot]:
+        """Standby slots, turned over to the functions that grow."""
+        pool = [slot for slot in self.slots if slot.role == STANDBY]
+        entry = dataclasses.replace(self.wanted, slots=tuple(pool))
+        present = Counter(slot.role for slot in self.slots)
+        drawn = []
+        for name in self.wanted.chain.order:
+            if usable_standby(entry, name):
+                hosts = self.market.allowed[name]
+                usable = [slot for slot in pool if slot.host in hosts]
+                for slot in usable[: max(0, self.least.members[name] - present[name])]:
+                    pool.remove(slot)
+                    drawn.append(dataclasses.replace(slot, role=name))
+        return drawn
+
+    @property
+    def _undrawn(self) -> list[Slot]:
+        drawn = {slot.number for slot in self._drawn}
+        return [slot for slot in self.slots if slot.number not in drawn]
+
+    def _closest(self) -> Entry:
+        """Keep the free slots too, unless moving them gives a fit or a lower subtree."""
+        sized = self.sized(refill=True)
+        kept = self.oldest(sized, self.slots)
+        filled = [slot for slot in kept if not slot.is_free]
+        loose = self._around(sized, filled)
+        if len(filled) == len(kept):
+            return loose
+        try:
+            steady = self._around(sized, kept, may_grow=False)
+        except (errors.DoesNotFit, errors.Conflict):
+            return loose
+        return min(steady, loose, key=self._level)
+
+    def _level(self, entry: Entry) -> int:
+        topology = self.snapshot.topology
+        return topology.level[topology.subtree_of(s.destination for s in entry.planned_slots)]
+
+    def may_grow(self, problem: Problem) -> Problem:
+        quota = self.application.member_quota
+        return dataclasses.replace(
+            problem,
+            min_utilisation=self.service.options.min_utilisation,
+            max_members=quota and quota + problem.sized.members.get(STANDBY, 0),
+        )
+
+    def _around(self, sized: SizedChain, kept: Sequence[Slot], *, may_grow: bool = True) -> Entry:
+        entry = self.keeping(kept)
+        problem = self.market.problem(self.snapshot, entry, sized)
+        is_plain = may_grow and not any(slot.is_free for slot in kept)
+        plan = solve(self.service, self.may_grow(problem) if is_plain else problem)
+        return self.finished(entry, members_of(plan.sized.roles, plan.new), plan)
+
+    def _keeping_others(self, sized: SizedChain) -> Entry:
+        """Let the planner choose which servers stay, as giving up the newest overdraws a link."""
+        filled = [slot for slot in self.slots if not slot.is_free]
+        present = Counter(slot.role for slot in filled)
+        shrinking = {role for role, count in sized.members.items() if count < present[role]}
+        steady = [slot for slot in filled if slot.role not in shrinking]
+        entry = self.keeping(self.oldest(sized, steady))
+        # Each such server becomes a resource that only its own role can take.
+        free = {h: dict(room) for h, room in self.market.room_around(self.snapshot, entry).items()}
+        choices = [slot for slot in filled if slot.role in shrinking]
+        for (role, host), count in Counter((s.role, s.destination) for s in choices).items():
+            free.setdefault(host, {})[f"{role} servers"] = count
+        market = self.market.allowing(dict.fromkeys(shrinking, free.keys()))
+        needs = {role: {f"{role} servers": 1} for role in shrinking}
+        oldest = ((slot.role, slot.destination) for slot in self.oldest(sized, choices))
+        problem = dataclasses.replace(
+            market.problem(self.snapshot, entry, sized, free, needs),
+            previous=placement_of(sized.roles, oldest),
+            migration_cost=_SENIORITY,
+        )
+        plan = solve(self.service, problem)
+        vacant = Counter(members_of(sized.roles, plan.new))
+        kept = self.oldest(sized, steady)
+        for slot in choices:
+            if vacant[slot.role, slot.destination] > 0:
+                vacant[slot.role, slot.destination] -= 1
+                kept.append(slot)
+        return self.finished(self.keeping(kept), list(vacant.elements()), plan)
+
+    def assembled(self, entry: Entry, added: Sequence[tuple[str, str]], plan: Plan) -> Entry:
+        """The entry with its new slots, still charged for the old plan where that lingers."""
+        old = self.old
+        earlier = old.earlier if old else ()
+        numbers = [slot.number for slot in (*(old.slots if old else ()), *entry.slots)]
+        numbers += [slot.number or 0 for each in earlier for slot in each.slots]
+        first = max(numbers, default=-1) + 1
+        entry = entry.with_slots(Slot(n, *member) for n, member in enumerate(added, start=first))
+        if not any(slot.retiring or slot.goal for slot in entry.slots):
+            earlier = ()
+        elif not old:
+            raise errors.Conflict("The group has more servers of a role than the chain needs.")
+        elif not (earlier and old.pending_moves):  # else the old plan never took effect
+            slots = (
+                EarlierSlot(None if slot.is_free else slot.number, slot.role, slot.host)
+                for slot in old.planned_slots
+            )
+            earlier += (EarlierPlan(old.chain, tuple(slots)),)
+        if len(earlier) > MAX_EARLIER_PLANS:
+            raise errors.Conflict("Delete the chain's retiring servers before changing it again.")
+        waiting_since = old.empty_since if old and old.empty_since else self.service.clock()
+        roles = {*plan.sized.roles, *(slot.role for slot in entry.slots)}
+        return dataclasses.replace(
+            entry,
+            slots=tuple(sorted(entry.slots, key=lambda slot: slot.number)),
+            flavors={role: flavor for role, flavor in entry.flavors.items() if role in roles},
+            earlier=earlier,
+            optimal=plan.optimal and plan.new == plan.placement and not old,
+            empty_since=waiting_since if entry.is_empty else None,
+        )
+
+    def finished(self, entry: Entry, added: Sequence[tuple[str, str]], plan: Plan) -> Entry:
+        entry = self.assembled(entry, added, plan)
+        # The planner saw members at rest; the ledger also covers those that move or retire.
+        if self.old and (shortfalls := self.snapshot.shortfalls(entry)):
+            raise books.refusal(f'Chain "{entry.name}" does not fit', shortfalls[0])
+        return entry

@@ -1,0 +1,244 @@
+"""Bringing entries in line with where Nova's servers are."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from nova_vnf_scheduler.ledger.entry import ChainState, Entry, Hold, Slot, SlotState
+from nova_vnf_scheduler.ledger.transaction import Reader, Writer
+from nova_vnf_scheduler.model.chain import STANDBY
+from nova_vnf_scheduler.model.topology import Topology
+from nova_vnf_scheduler.service import books
+from nova_vnf_scheduler.service.cloud import Group, Server, ServerState
+from nova_vnf_scheduler.service.context import Service
+
+REMEMBERED_FAILURES = 8
+_UNKNOWN = Server(ServerState.UNKNOWN)
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """What Nova said of a chain's group and servers, after its entry was read."""
+
+    group: Group | None
+    servers: Mapping[str, Server]
+    roles: Mapping[str, str | None]  # of the group's servers that have no slot
+
+
+@dataclass
+class Settlement:
+    chain_id: str
+    entry: Entry | None  # None once released
+    sighting: Sighting
+    changes: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+
+def settle(service: Service, ids: Collection[str], *, dry_run: bool = False) -> list[Settlement]:
+    """Settle those of the chains that exist."""
+    topology, entries = service.ledger.read(lambda r: (r.topology(), r.entries(ids)))
+    settlements = []
+    for entry, sighting in zip(entries, _look(service, entries), strict=True):
+        settlement = _Settler(service, topology, sighting).settle(entry)
+        if settlement.entry != entry and not dry_run:
+            settlement = service.ledger.write(
+                lambda writer: _commit(service, writer, entry, sighting)  # noqa: B023
+            )
+        settlements.append(settlement)
+    return settlements
+
+
+def settled_entry(service: Service, chain_id: str) -> Entry | None:
+    return next((settlement.entry for settlement in settle(service, [chain_id])), None)
+
+
+def settled_holds(service: Service) -> tuple[Topology, list[Hold]]:
+    """Until a lease is settled, its room counts both as held and as used in Placement."""
+    topology, holds = service.ledger.read(Reader.topology_and_holds)
+    if unsettled := {hold.chain_id for hold in holds if hold.is_leased}:
+        settle(service, unsettled)
+        return service.ledger.read(Reader.topology_and_holds)
+    return topology, holds
+
+
+def expires_at(entry: Entry, options: Any) -> float | None:
+    if entry.empty_since is None or options.empty_chain_lifetime < 0:
+        return None
+    return entry.empty_since + float(options.empty_chain_lifetime)
+
+
+def _look(service: Service, entries: list[Entry]) -> list[Sighting]:
+    groups = service.cloud.groups([entry.id for entry in entries])
+    wanted = {
+        entry.id: {
+            *entry.slot_of,
+            *(slot.lease for slot in entry.slots if slot.lease),
+            *(groups[entry.id].members if entry.id in groups else ()),
+        }
+        for entry in entries
+    }
+    found = service.cloud.servers(set().union(*wanted.values()))
+    sightings = []
+    for entry in entries:
+        servers = {server: found[server] for server in sorted(wanted[entry.id])}
+        roles = {
+            name: service.cloud.role_of(name)
+            for name, server in servers.items()
+            if name not in entry.slot_of and (server.host or server.state is ServerState.SHELVED)
+        }
+        sightings.append(Sighting(groups.get(entry.id), servers, roles))
+    return sightings
+
+
+def _commit(service: Service, writer: Writer, seen: Entry, sighting: Sighting) -> Settlement:
+    entry = writer.entry(seen.id)
+    if entry is None:
+        return Settlement(seen.id, None, sighting)
+    # What Nova said of a server is out of date if its slot has changed since.
+    servers = {
+        name: server
+        for name, server in sighting.servers.items()
+        if entry.slot_of.get(name) == seen.slot_of.get(name)
+    }
+    current = dataclasses.replace(sighting, servers=servers)
+    settlement = _Settler(service, writer.topology(), current).settle(entry)
+    settlement.sighting = sighting
+    if settlement.entry is None:
+        books.erase(writer, entry)
+    elif settlement.entry != entry:
+        # Where the servers are is a fact, even if it overdraws a link.
+        settlement.entry = books.record(writer, entry, settlement.entry, force=True)
+    return settlement
+
+
+class _Settler:
+    def __init__(self, service: Service, topology: Topology, sighting: Sighting) -> None:
+        self._options = service.options
+        self._now = service.clock()
+        self._topology = topology
+        self._sighting = sighting
+        self._changes: list[str] = []
+        self._problems: list[str] = []
+
+    def settle(self, entry: Entry) -> Settlement:
+        slots = (self._settle_slot(slot, entry) for slot in entry.slots)
+        kept = tuple(slot for slot in slots if slot)
+        settled = self._adopt(dataclasses.replace(entry, slots=kept))
+        if not any(slot.retiring or slot.goal for slot in settled.slots):
+            settled = dataclasses.replace(settled, earlier=())
+        if [slot.position for slot in settled.slots] != [slot.position for slot in entry.slots]:
+            settled = dataclasses.replace(settled, optimal=False)
+        self._report(settled)
+        aged = self._age(settled)
+        return Settlement(entry.id, aged, self._sighting, self._changes, self._problems)
+
+    def _server(self, name: str | None) -> Server:
+        return self._sighting.servers.get(name or "", _UNKNOWN)
+
+    def _host(self, name: str) -> str:
+        return self._topology.find_host(name) or name
+
+    def _is_overdue(self, slot: Slot) -> bool:
+        return bool(self._now - (slot.changed_at or 0) > self._options.lease_timeout)
+
+    def _settle_slot(self, slot: Slot, entry: Entry) -> Slot | None:
+        # A slot that awaits its server in a multi-create shares the fate of the whole request.
+        server = self._server(slot.server or slot.lease)
+        if slot.is_free or server.state is ServerState.UNKNOWN:
+            return slot
+        is_scheduling = server.state is ServerState.SCHEDULING
+        if is_scheduling and self._is_overdue(slot):
+            return self._free(slot, "Nova never used its lease")
+        if not slot.server:
+            return slot if is_scheduling else self._free(slot, "its boot request ended without it")
+        if server.state is ServerState.FAILED:
+            failed_on = (*slot.failed_on, slot.host)[-REMEMBERED_FAILURES:]
+            return self._free(dataclasses.replace(slot, failed_on=failed_on), "its build failed")
+        if not server.exists:
+            return self._free(slot, f"server {slot.server} is gone or was refused")
+        if is_scheduling or server.state is ServerState.MOVING:
+            return self._in_flight(slot, server)
+        return self._at_rest(slot, server, entry)
+
+    def _free(self, slot: Slot, why: str) -> Slot | None:
+        self._changes.append(f"freed a slot of {slot.role} on {slot.host}: {why}")
+        return None if slot.retiring else slot.freed()
+
+    def _in_flight(self, slot: Slot, server: Server) -> Slot:
+        """Release nothing, and cover any host that the filter was not asked about."""
+        hosts = [self._host(host) for host in (server.host, *server.claimed) if host]
+        unforeseen = tuple(host for host in dict.fromkeys(hosts) if host not in slot.position)
+        if unforeseen:
+            self._changes.append(f"covered the move of {slot.server} to {unforeseen[-1]}")
+        slot = dataclasses.replace(slot, moving_to=slot.moving_to + unforeseen)
+        if slot.position[-1] in hosts:
+            return dataclasses.replace(slot, state=SlotState.PLACED)
+        return slot
+
+    def _at_rest(self, slot: Slot, server: Server, entry: Entry) -> Slot:
+        host = self._host(server.host) if server.host else slot.host
+        if host not in slot.position:
+            self._changes.append(f"adopted the forced move of {slot.server} to {host}")
+        elif slot.moving_to:
+            self._changes.append(f"settled the move of {slot.server} on {host}")
+        is_shelved = server.state is ServerState.SHELVED
+        # Without an earlier plan nothing covers the member where it is, so its goal cannot wait.
+        if slot.goal == host or (slot.goal and not entry.earlier and self._is_overdue(slot)):
+            slot = dataclasses.replace(slot, goal=None, turn=None)
+        if is_shelved and slot.goal:
+            host, slot = slot.goal, dataclasses.replace(slot, goal=None, turn=None)
+        state = SlotState.SHELVED if is_shelved else SlotState.PLACED
+        return dataclasses.replace(slot, host=host, state=state, moving_to=(), lease=None)
+
+    def _adopt(self, entry: Entry) -> Entry:
+        """Give slots to the group's servers that went past the filter."""
+        for name, role in self._sighting.roles.items():
+            server = self._server(name)
+            if name in entry.slot_of or server is _UNKNOWN:
+                continue
+            is_ours = server.project_id == entry.project_id and role != STANDBY
+            free = entry.free_slots(role) if role and is_ours else []
+            if not free:
+                self._problems.append(f"server {name} is in the group but has no slot")
+                continue
+            host = self._host(server.host) if server.host else free[0].host
+            slot = min(free, key=lambda slot: slot.host != host)
+            state = SlotState.PLACED if server.host else SlotState.SHELVED
+            adopted = Slot(slot.number, slot.role, host, state, name, filled_at=self._now)
+            if server.state is ServerState.MOVING:
+                adopted = self._in_flight(adopted, server)
+            entry = entry.with_slots([adopted])
+            self._changes.append(f"adopted {name} as {role} on {host}")
+        return entry
+
+    def _report(self, entry: Entry) -> None:
+        for name, slot in entry.slot_of.items():
+            if self._sighting.servers.get(name) == _UNKNOWN:
+                self._problems.append(f"server {name} is in a cell that does not answer")
+            if slot.host not in self._topology.nodes:
+                self._problems.append(f"server {name} is on {slot.host}, outside the topology")
+
+    def _age(self, entry: Entry) -> Entry | None:
+        # One of these may be a member that went past the filter and has no host to show yet.
+        is_unsure = any(
+            server.exists and name not in self._sighting.roles
+            for name, server in self._sighting.servers.items()
+            if server.state is not ServerState.SCHEDULING
+        )
+        if not entry.is_empty:
+            entry = dataclasses.replace(entry, empty_since=None)
+        elif entry.empty_since is None:
+            entry = dataclasses.replace(entry, empty_since=self._now)
+        if self._sighting.group is None:
+            if entry.is_empty and not is_unsure:
+                self._changes.append("released it: its server group is gone")
+                return None
+            return dataclasses.replace(entry, state=ChainState.ORPHANED)
+        deadline = expires_at(entry, self._options)
+        if entry.slots and not is_unsure and deadline is not None and deadline <= self._now:
+            self._changes.append("released it: it expired with no servers")
+            return dataclasses.replace(entry, state=ChainState.EXPIRED, slots=())
+        return entry

@@ -1,0 +1,153 @@
+"""Planning on a snapshot of the ledger, and committing only what still holds."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.ledger.entry import Entry, Hold
+from nova_vnf_scheduler.ledger.transaction import Reader, Writer
+from nova_vnf_scheduler.model.chain import APP, Chain
+from nova_vnf_scheduler.model.demand import Conversation
+from nova_vnf_scheduler.model.fabric import Fabric, Shortfall
+from nova_vnf_scheduler.model.room import Resources
+from nova_vnf_scheduler.model.topology import Topology
+from nova_vnf_scheduler.service import books, charges
+from nova_vnf_scheduler.service.context import Service
+
+OPTIMISTIC_ATTEMPTS = 2
+
+
+def held_by_host(holds: Iterable[Hold]) -> dict[str, Counter[str]]:
+    held: dict[str, Counter[str]] = defaultdict(Counter)
+    for hold in holds:
+        held[hold.host].update(hold.resources)
+    return held
+
+
+def less(free: Resources, held: Resources) -> dict[str, int]:
+    return {name: amount - held.get(name, 0) for name, amount in free.items()}
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """One chain, and all of the ledger that bears on where it may go."""
+
+    chain_id: str
+    entry: Entry | None
+    fabric: Fabric
+    holds: Sequence[Hold]
+    neighbours: books.Neighbours
+
+    @classmethod
+    def read(cls, reader: Reader, chain_id: str, targets: Collection[str] = ()) -> Snapshot:
+        topology, holds = reader.topology_and_holds()
+        entry = reader.entry(chain_id)
+        targets = {*targets, *(charges.targets_of(entry) if entry else ())}
+        neighbours = books.Neighbours.read(reader, chain_id, targets)
+        return cls(chain_id, entry, Fabric(topology, reader.reserved()), holds, neighbours)
+
+    @property
+    def topology(self) -> Topology:
+        return self.fabric.topology
+
+    def posting(self, new: Entry | None) -> books.Posting:
+        return books.Posting.of(self.topology, self.entry, new, self.neighbours)
+
+    def shortfalls(self, new: Entry) -> list[Shortfall]:
+        return self.fabric.shortfalls(self.posting(new).change)
+
+    def fabric_without_chain(self) -> Fabric:
+        fabric = Fabric(self.topology, self.fabric.reserved)
+        fabric.reserve(self.posting(None).change)
+        return fabric
+
+    def conversations(self, chain: Chain, project_id: str) -> list[Conversation]:
+        """What the chain would send to its targets and receive from its clients."""
+        inbound = [
+            Conversation(
+                chain.entry,
+                charges.positions_of_role(client, APP),
+                client.chain.app.outflow,
+                client.chain.steering,
+                outbound=False,
+            )
+            for client in self.neighbours.clients
+            if client.slots and client.chain.app and chain.accepts_project(client.project_id)
+        ]
+        return charges.conversations(chain, project_id, self.neighbours.targets.values()) + inbound
+
+    def also_holding(self, earlier: Iterable[Hold]) -> Snapshot:
+        """Count other chains' `earlier` holds too.
+
+        A slot that is filled after Placement was asked has left the holds but is missing from
+        Placement's answer. So holds are read both before and after it.
+        """
+        holds = {(h.chain_id, h.slot): h for h in earlier if h.chain_id != self.chain_id}
+        for hold in self.holds:
+            holds.pop((hold.chain_id, hold.slot), None)
+        return dataclasses.replace(self, holds=[*self.holds, *holds.values()])
+
+
+class _Stale(Exception):
+    pass
+
+
+def decide_and_record(
+    service: Service,
+    take: Callable[[Reader], Snapshot],
+    decide: Callable[[Snapshot], Entry],
+    free: Mapping[str, Resources],
+    also: Callable[[Writer, Entry | None, Entry], None] = lambda writer, old, new: None,
+) -> Entry:
+    """Record what `decide` makes of the chain, with `also` in the same transaction.
+
+    `free` is the room that Placement reported. Deciding can be slow, so it first runs outside
+    the transaction. The last attempt runs inside, so that no chain is refused for losing races.
+    """
+
+    def commit(writer: Writer, snapshot: Snapshot, new: Entry) -> Entry:
+        topology, holds = writer.topology_and_holds()
+        old = writer.entry(snapshot.chain_id)
+        if (
+            topology is not snapshot.topology
+            or (old and old.version) != (snapshot.entry and snapshot.entry.version)
+            or _room_was_taken(snapshot, holds, new, free)
+        ):
+            raise _Stale
+        also(writer, old, new)
+        return books.record(writer, old, new)
+
+    def decide_alone(writer: Writer) -> Entry:
+        snapshot = take(writer)
+        new = decide(snapshot)
+        also(writer, snapshot.entry, new)
+        return books.record(writer, snapshot.entry, new)
+
+    for _ in range(OPTIMISTIC_ATTEMPTS):
+        snapshot = service.ledger.read(take)
+        new = decide(snapshot)
+        try:
+            return service.ledger.write(lambda writer: commit(writer, snapshot, new))  # noqa: B023
+        except (_Stale, errors.DoesNotFit):
+            continue
+    return service.ledger.write(decide_alone)
+
+
+def _room_was_taken(
+    snapshot: Snapshot, holds: Sequence[Hold], new: Entry, free: Mapping[str, Resources]
+) -> bool:
+    """Whether holds made since the snapshot leave too little on a host that `new` holds."""
+    known = {(hold.chain_id, hold.slot, hold.host) for hold in snapshot.holds}
+    recent = [hold for hold in holds if (hold.chain_id, hold.slot, hold.host) not in known]
+    others = [hold for hold in (*snapshot.holds, *recent) if hold.chain_id != new.id]
+    held = held_by_host([*others, *new.holds()])
+    contested = {hold.host for hold in recent} & {hold.host for hold in new.holds()}
+    return any(
+        amount > free.get(host, {}).get(name, 0)
+        for host in contested
+        for name, amount in held[host].items()
+    )

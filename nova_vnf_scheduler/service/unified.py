@@ -1,0 +1,128 @@
+"""Unified re-planning: every member may move, in an order that overdraws nothing."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+
+from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.ledger.entry import Entry, Slot, SlotState
+from nova_vnf_scheduler.model.demand import members_of, placement_of
+from nova_vnf_scheduler.model.room import Resources, describe_resources, lacking
+from nova_vnf_scheduler.service import books
+from nova_vnf_scheduler.service.market import needs_of, rehosted, solve
+from nova_vnf_scheduler.service.scale import Scaling
+
+DEFAULT_MIGRATION_COST = 1000.0
+MAX_TRIED_MOVES = 2000
+
+Free = Mapping[str, Counter[str]]
+Step = tuple[tuple[Slot, ...], Free]  # the moves so far, and the room after them
+
+
+def replanned(scaling: Scaling) -> Entry:
+    """The entry with a goal for each server that must move. The old plan stays charged too."""
+    if any(slot.moving_to or slot.state is SlotState.LEASED for slot in scaling.slots):
+        raise errors.Conflict("Some of the chain's servers are booting or moving. Try again later.")
+    sized = scaling.sized(refill=True)
+    kept = [slot for slot in scaling.oldest(sized, scaling.slots) if not slot.is_free]
+    running = [slot for slot in kept if slot.state is SlotState.PLACED]
+    entry = scaling.keeping(kept)
+    rest = entry.with_slots((), running)
+    now = {h: Counter(r) for h, r in scaling.market.room_around(scaling.snapshot, entry).items()}
+    vacated = _adding(now, [(slot.host, needs_of(entry, slot.role)) for slot in running])
+    # Placement leaves out a full host, where a member can stay all the same.
+    allowed = {role: set(hosts) for role, hosts in scaling.market.allowed.items()}
+    for slot in running:
+        allowed[slot.role].add(slot.host)
+    known = [(s.role, s.host) for s in running if s.host in scaling.snapshot.topology.nodes]
+    cost = scaling.application.migration_cost
+    problem = dataclasses.replace(
+        scaling.market.allowing(allowed).problem(scaling.snapshot, rest, sized, vacated),
+        previous=placement_of(sized.roles, known),
+        migration_cost=DEFAULT_MIGRATION_COST if cost is None else cost,
+    )
+    plan = solve(scaling.service, scaling.may_grow(problem))
+    pairs = rehosted(running, plan)
+    added = Counter(members_of(plan.sized.roles, plan.new))
+    added.subtract((slot.role, host) for slot, host in pairs)
+    moves = [
+        dataclasses.replace(slot, retiring=False, goal=host, turn=0)
+        for slot, host in pairs
+        if host != slot.host
+    ]
+    entry = scaling.assembled(entry.with_slots(moves), list(added.elements()), plan)
+    return _Ordering(scaling, entry).search(moves, now)
+
+
+def _adding(free: Free, amounts: Sequence[tuple[str, Resources]]) -> Free:
+    free = dict(free)
+    for host, resources in amounts:
+        free[host] = Counter(free.get(host, ()))
+        free[host].update(resources)
+    return free
+
+
+class _Ordering:
+    """A bounded depth-first search for an order in which each move has room and bandwidth."""
+
+    def __init__(self, scaling: Scaling, entry: Entry) -> None:
+        self._snapshot = scaling.snapshot
+        self._entry = entry
+        self._subject = f'The new plan for chain "{entry.name}" cannot be reached by migrations'
+        self._refusal = errors.DoesNotFit(f"{self._subject} in any order that was tried.")
+
+    def search(self, moves: Sequence[Slot], free: Free) -> Entry:
+        stack: list[Iterator[Step]] = [iter([((), free)])]
+        for _ in range(MAX_TRIED_MOVES + 2 * len(moves)):
+            if not stack:
+                break
+            if (step := next(stack[-1], None)) is None:
+                stack.pop()
+                continue
+            done, room = step
+            ordered = self._entry.with_slots(done)
+            left = [move for move in moves if move.number not in {d.number for d in done}]
+            if self._fits(ordered, done, left):
+                if not left:
+                    return ordered
+                stack.append(self._next_steps(done, left, room))
+        raise self._refusal
+
+    def _next_steps(
+        self, done: tuple[Slot, ...], left: Sequence[Slot], free: Free
+    ) -> Iterator[Step]:
+        # Members of one role that go the same way are interchangeable.
+        for move in {(m.role, m.host, m.goal): m for m in left}.values():
+            needs = needs_of(self._entry, move.role)
+            if short := lacking(needs, free.get(move.destination, {})):
+                self._refusal = errors.DoesNotFit(
+                    f"{self._subject}: meanwhile {move.goal} is {describe_resources(short)} short."
+                )
+                continue
+            taken = {name: -amount for name, amount in needs.items()}
+            after = _adding(free, [(move.host, needs), (move.destination, taken)])
+            yield (*done, dataclasses.replace(move, turn=len(done))), after
+
+    def _fits(self, ordered: Entry, done: Sequence[Slot], left: Sequence[Slot]) -> bool:
+        """Whether the links carry the latest move, or with none left, the whole change."""
+        if left and not done:
+            return True
+        if left:
+            # The old plan alone, with the earlier moves made and the latest in flight.
+            old = self._snapshot.entry or ordered
+            made = {slot.number: slot for slot in done}
+            ordered = old.with_slots(
+                _during(slot, made.get(slot.number), done[-1]) for slot in old.slots
+            )
+        if shortfalls := self._snapshot.shortfalls(ordered):
+            self._refusal = books.refusal(self._subject, shortfalls[0])
+        return not shortfalls
+
+
+def _during(slot: Slot, move: Slot | None, latest: Slot) -> Slot:
+    slot = dataclasses.replace(slot, goal=None, turn=None)
+    if move is latest:
+        return dataclasses.replace(slot, moving_to=(latest.destination,))
+    return dataclasses.replace(slot, host=move.destination) if move else slot
