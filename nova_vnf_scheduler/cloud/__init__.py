@@ -1,0 +1,1 @@
+"""Nova and Placement, as the service sees them. Runs where Nova is installed."""

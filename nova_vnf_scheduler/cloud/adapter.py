@@ -1,0 +1,182 @@
+"""The service's `Cloud`, on Nova's own objects and configuration."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from nova import conf as nova_conf
+from nova import exception, objects, servicegroup
+
+from nova_vnf_scheduler import conf, errors
+from nova_vnf_scheduler.cloud import cells, flavors
+from nova_vnf_scheduler.cloud.placement import Placement
+from nova_vnf_scheduler.cloud.servers import read_servers
+from nova_vnf_scheduler.ledger.database import Ledger
+from nova_vnf_scheduler.ledger.entry import GroupPolicy
+from nova_vnf_scheduler.model.room import Resources
+from nova_vnf_scheduler.model.sizing import MAX_MEMBERS
+from nova_vnf_scheduler.service.boot import ROLE_HINT
+from nova_vnf_scheduler.service.cloud import Group, Offers, Server, ServerState
+from nova_vnf_scheduler.service.context import Service
+
+# Nova has no query for a list of groups. Past this many, reading all of them is quicker.
+MAX_SINGLE_GROUPS = 20
+
+
+@functools.cache
+def placement() -> Placement:
+    return Placement()
+
+
+@functools.cache
+def process_service() -> Service:
+    """The one service that the filter, the weigher and the API share within a process."""
+    conf.register_opts(nova_conf.CONF)
+    options = nova_conf.CONF[conf.GROUP]
+    ledger = Ledger(options.connection, options.ledger_timeout)
+    return Service(ledger, NovaCloud(placement(), options), options)
+
+
+def single_hint(spec: Any, name: str) -> str | None:
+    """Hints are the tenant's own JSON, so anything but one text counts as none."""
+    value = spec.get_scheduler_hint(name)
+    return value if isinstance(value, str) else None
+
+
+def zone_of(aggregates: Collection[Any]) -> str:
+    zones = (aggregate.metadata.get("availability_zone") for aggregate in aggregates)
+    return str(next(filter(None, zones), nova_conf.CONF.default_availability_zone))
+
+
+def hosts_by_zone(context: Any) -> dict[str, set[str]]:
+    """Of the zones that aggregates define. Every other host is in the default zone."""
+    zones: dict[str, set[str]] = {}
+    for aggregate in objects.AggregateList.get_by_metadata_key(context, "availability_zone"):
+        zones.setdefault(zone_of([aggregate]), set()).update(aggregate.hosts)
+    return zones
+
+
+class NovaCloud:
+    def __init__(self, placement: Placement, options: Any) -> None:
+        self._placement = placement
+        self._options = options
+
+    def offers(self, project_id: str, zone: str | None, flavor_ids: Collection[str]) -> Offers:
+        zone = zone or nova_conf.CONF.default_schedule_zone
+        with cells.admin_context() as context:
+            usable = self._hosts_in_service(context)
+            if zone:
+                usable = self._in_zone(context, usable, zone)
+            queries = {
+                flavor: self._query(context, flavor, project_id, zone) for flavor in flavor_ids
+            }
+        answers = {
+            query: self._placement.candidates(query) for query in set(queries.values()) if query
+        }
+        free: dict[str, Resources] = {}
+        for answer in answers.values():
+            for host in answer.keys() & usable:
+                free[host] = {**free.get(host, {}), **answer[host]}
+        hosts = {f: answers[query].keys() & usable if query else () for f, query in queries.items()}
+        return Offers(hosts, free)
+
+    @staticmethod
+    def _query(context: Any, flavor_id: str, project_id: str, zone: str | None) -> str | None:
+        try:
+            flavor = objects.Flavor.get_by_flavor_id(context, flavor_id)
+        except exception.FlavorNotFound:
+            return None
+        return flavors.query_for(context, flavor, project_id, zone)
+
+    def hosts(self) -> Collection[str]:
+        with cells.admin_context() as context:
+            return {each.host for each in _compute_services(context, cells.with_hosts(context))}
+
+    @staticmethod
+    def _hosts_in_service(context: Any) -> set[str]:
+        enabled = [cell for cell in cells.with_hosts(context) if not cell.disabled]
+        group = servicegroup.API()
+        return {
+            service.host
+            for service in _compute_services(context, enabled)
+            if not service.disabled and group.service_is_up(service)
+        }
+
+    @staticmethod
+    def _in_zone(context: Any, hosts: set[str], zone: str) -> set[str]:
+        zones = hosts_by_zone(context)
+        if zone == nova_conf.CONF.default_availability_zone:
+            return hosts.difference(*(others for name, others in zones.items() if name != zone))
+        return hosts & zones.get(zone, set())
+
+    def free_room(self, hosts: Collection[str], needed: Resources) -> Mapping[str, Resources]:
+        return self._placement.free_room(hosts, needed)
+
+    def groups(self, ids: Collection[str]) -> Mapping[str, Group]:
+        found = []
+        with cells.admin_context() as context:
+            if len(ids) > MAX_SINGLE_GROUPS:
+                wanted = set(ids)
+                found = [g for g in objects.InstanceGroupList.get_all(context) if g.uuid in wanted]
+            else:
+                for group_id in ids:
+                    with contextlib.suppress(exception.InstanceGroupNotFound):
+                        found.append(objects.InstanceGroup.get_by_uuid(context, group_id))
+        return {group.uuid: _group(group) for group in found}
+
+    def groups_of_project(self, project_id: str) -> Collection[Group]:
+        with cells.admin_context() as context:
+            return list(
+                map(_group, objects.InstanceGroupList.get_by_project_id(context, project_id))
+            )
+
+    def delete_group(self, group_id: str) -> None:
+        with cells.admin_context() as context, contextlib.suppress(exception.InstanceGroupNotFound):
+            objects.InstanceGroup.get_by_uuid(context, group_id).destroy()
+
+    def servers(self, ids: Collection[str]) -> Mapping[str, Server]:
+        servers = read_servers(ids, self._options.lease_timeout) if ids else {}
+        for name, server in servers.items():
+            if server.state in (ServerState.SCHEDULING, ServerState.MOVING):
+                # Placement knows of a claim some time before Nova's own records show it.
+                claimed = (*server.claimed, *self._placement.claimed_hosts(name))
+                servers[name] = dataclasses.replace(server, claimed=claimed)
+        return servers
+
+    def role_of(self, server: str) -> str | None:
+        with cells.admin_context() as context, contextlib.suppress(exception.RequestSpecNotFound):
+            return single_hint(objects.RequestSpec.get_by_instance_uuid(context, server), ROLE_HINT)
+        return None
+
+
+def _compute_services(context: Any, wanted: list[Any]) -> list[Any]:
+    """Of those cells that answer: like Nova's scheduler, we work on while one is down."""
+    found = cells.gather(
+        context,
+        wanted,
+        lambda cell: objects.ServiceList.get_by_binary(cell, "nova-compute", include_disabled=True),
+    )
+    if wanted and not found:
+        raise errors.Unavailable("None of Nova's cells answers; try again later.")
+    return [service for services in found.values() for service in services]
+
+
+def _group(group: Any) -> Group:
+    max_per_host = int((group.rules or {}).get("max_server_per_host", 1))
+    policy = GroupPolicy(
+        one_host=group.policy == "affinity",
+        max_per_host=min(max_per_host, MAX_MEMBERS) if group.policy == "anti-affinity" else None,
+    )
+    return Group(
+        group.uuid,
+        group.name,
+        group.project_id,
+        group.user_id,
+        policy,
+        tuple(group.members or ()),
+        group.created_at.timestamp(),
+    )

@@ -1,0 +1,110 @@
+"""Where Nova's servers are, and what they are doing."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from nova import objects
+from nova.compute import task_states, vm_states
+from oslo_utils import timeutils
+
+from nova_vnf_scheduler.cloud import cells
+from nova_vnf_scheduler.service.cloud import Server, ServerState
+
+_MOVING_TASKS = {
+    task_states.MIGRATING,
+    task_states.RESIZE_PREP,
+    task_states.RESIZE_MIGRATING,
+    task_states.RESIZE_MIGRATED,
+    task_states.RESIZE_FINISH,
+    task_states.RESIZE_REVERTING,
+    task_states.RESIZE_CONFIRMING,
+    task_states.REBUILDING,  # an evacuation's tasks are those of a rebuild
+    task_states.REBUILD_BLOCK_DEVICE_MAPPING,
+    task_states.REBUILD_SPAWNING,
+    task_states.UNSHELVING,
+}
+_OPEN_MIGRATIONS = [
+    *("accepted", "queued", "preparing", "running", "pre-migrating", "migrating"),
+    *("post-migrating", "finished", "confirming", "reverting"),
+]
+
+
+def read_servers(ids: Collection[str], stale_after: float) -> dict[str, Server]:
+    """A migration record that outlives its server's task by `stale_after` seconds is ignored."""
+    with cells.admin_context(read_deleted="yes") as context:
+        # Nova maps a server before it schedules it, and unmaps it only once it is deleted.
+        servers = dict.fromkeys(ids, Server(ServerState.GONE))
+        mapped, cell_of = defaultdict(list), {}
+        for mapping in objects.InstanceMappingList.get_by_instance_uuids(context, list(ids)):
+            if cell := mapping.cell_mapping:
+                mapped[cell.uuid].append(mapping.instance_uuid)
+                cell_of[cell.uuid] = cell
+                servers[mapping.instance_uuid] = Server(ServerState.UNKNOWN)
+            else:
+                servers[mapping.instance_uuid] = Server(ServerState.SCHEDULING)
+
+        def read_cell(targeted: Any) -> dict[str, Server]:
+            uuids = mapped[targeted.cell_uuid]
+            is_cell0 = cell_of[targeted.cell_uuid].is_cell0()
+            found = _read_cell(targeted, uuids, stale_after, is_cell0=is_cell0)
+            return {uuid: found.get(uuid, Server(ServerState.GONE)) for uuid in uuids}
+
+        for found in cells.gather(context, list(cell_of.values()), read_cell).values():
+            servers |= found
+    return servers
+
+
+def _read_cell(
+    context: Any, uuids: list[str], stale_after: float, *, is_cell0: bool
+) -> dict[str, Server]:
+    # Migrations first. An evacuation clears its task, then sets the host, then closes its
+    # record, so only a host read after a closed record is sure to be the last.
+    migrations, wanted = defaultdict(list), set(uuids)
+    for migration in objects.MigrationList.get_by_filters(context, {"status": _OPEN_MIGRATIONS}):
+        if migration.instance_uuid in wanted:
+            migrations[migration.instance_uuid].append(migration)
+    instances = objects.InstanceList.get_by_filters(context, {"uuid": uuids}, expected_attrs=[])
+    return {
+        instance.uuid: _server(instance, migrations[instance.uuid], stale_after, is_cell0=is_cell0)
+        for instance in instances
+    }
+
+
+def _server(
+    instance: Any, migrations: Sequence[Any], stale_after: float, *, is_cell0: bool
+) -> Server:
+    # A soft-deleted server keeps its host and can be restored, so it is not gone.
+    if instance.deleted:
+        return Server(ServerState.GONE)
+    if is_cell0:
+        return Server(ServerState.REFUSED)
+    if instance.vm_state == vm_states.ERROR and not instance.host:
+        return Server(ServerState.FAILED)
+    is_offloaded = instance.vm_state == vm_states.SHELVED_OFFLOADED
+    is_moving = (
+        instance.task_state in _MOVING_TASKS
+        or instance.vm_state == vm_states.RESIZED
+        or (is_offloaded and instance.task_state == task_states.SPAWNING)
+    )
+    migrations = [
+        migration
+        for migration in migrations
+        if is_moving
+        or not timeutils.is_older_than(migration.updated_at or migration.created_at, stale_after)
+    ]
+    if is_moving or migrations:
+        state = ServerState.MOVING
+    else:
+        state = ServerState.SHELVED if is_offloaded else ServerState.PLACED
+    ends = (host for m in migrations for host in (m.source_compute, m.dest_compute) if host)
+    return Server(
+        state,
+        host=None if state is ServerState.SHELVED else instance.host,
+        project_id=instance.project_id,
+        claimed=tuple(ends),
+        is_evacuating=any(migration.migration_type == "evacuation" for migration in migrations),
+        is_deleting=instance.task_state == task_states.DELETING,
+    )

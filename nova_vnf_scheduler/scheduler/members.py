@@ -1,0 +1,87 @@
+"""The filter's rounds for the members of a chain."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.cloud import flavors
+from nova_vnf_scheduler.cloud.adapter import single_hint, zone_of
+from nova_vnf_scheduler.scheduler.request import Round, group_of, is_move
+from nova_vnf_scheduler.service import lease, move
+from nova_vnf_scheduler.service.boot import ROLE_HINT
+from nova_vnf_scheduler.service.candidates import Request
+from nova_vnf_scheduler.service.context import Service
+
+_DIRECTING_HINTS = ("same_host", "different_host", "build_near_host_ip", "query")
+
+
+def begin(service: Service, hosts: Sequence[Any], spec: Any) -> Round | None:
+    """Charge for the whole request at once. None if the server is in no chain after all."""
+    group = group_of(spec)
+    request = Request(
+        server=spec.instance_uuid,
+        project_id=spec.project_id,
+        group_id=group.uuid if group else None,
+        resources=flavors.resources_of(spec.flavor, boots_from_volume=_is_bfv(spec)),
+        zones={host.host: zone_of(host.aggregates) for host in hosts},
+    )
+    service.breaker.require()
+    try:
+        if is_move(spec):
+            host = move.move(service, request)
+            leased = [host] if host else None
+        else:
+            leased = lease.lease(service, _boot(request, spec))
+    except errors.LedgerUnavailable as error:
+        service.breaker.mark_down(error)
+        raise
+    if not leased:
+        return None
+    # One host leaves Nova no alternate, on which it would retry without asking us.
+    return _only(leased[0]) if len(leased) == 1 else _Batch(service, request, leased)
+
+
+def _is_bfv(spec: Any) -> bool:
+    return bool("is_bfv" in spec and spec.is_bfv)
+
+
+def _boot(request: Request, spec: Any) -> lease.Boot:
+    destination = spec.requested_destination if "requested_destination" in spec else None
+    is_directed = bool(destination and ("host" in destination or "node" in destination)) or any(
+        spec.get_scheduler_hint(name) for name in _DIRECTING_HINTS
+    )
+    role = single_hint(spec, ROLE_HINT)
+    return lease.Boot(**vars(request), role=role, count=spec.num_instances, is_directed=is_directed)
+
+
+def _only(name: str) -> Round:
+    return lambda hosts, spec: [host for host in hosts if host.host == name]
+
+
+class _Batch:
+    """A multi-create, where the hosts that one round returns are all that the next one gets.
+
+    So each round returns the hosts of all slots still open. Nova picks one, and the next round
+    learns which from the group's host list. The last server has one slot left, and so one host.
+    """
+
+    def __init__(self, service: Service, request: Request, hosts: Sequence[str]) -> None:
+        self._service = service
+        self._request = request
+        self._open = list(hosts)
+        self._server = request.server
+
+    def __call__(self, hosts: Sequence[Any], spec: Any) -> list[Any]:
+        # The round for alternates repeats the last server.
+        if spec.instance_uuid != self._server:
+            chosen = spec.instance_group.hosts[-1]
+            self._open.remove(chosen)
+            named = {self._server: chosen}
+            self._server = spec.instance_uuid
+            if len(self._open) == 1:
+                named[self._server] = self._open[0]
+            chain_id = self._request.group_id or ""
+            lease.name_servers(self._service, chain_id, self._request.server, named)
+        return [host for host in hosts if host.host in self._open]
