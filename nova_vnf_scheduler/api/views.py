@@ -1,0 +1,171 @@
+"""What the API says of chains and links. Host and switch names pass through `Viewer.name`."""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+from nova_vnf_scheduler.api import policy
+from nova_vnf_scheduler.api.call import Call
+from nova_vnf_scheduler.ledger.entry import Entry, Slot
+from nova_vnf_scheduler.model import sizing
+from nova_vnf_scheduler.model.load import IDLE, KBIT_PER_MBIT, Charges, Load, to_mbit
+from nova_vnf_scheduler.model.topology import Topology
+from nova_vnf_scheduler.service import settle
+from nova_vnf_scheduler.service.admit import Outcome
+from nova_vnf_scheduler.service.context import Service
+
+Json = dict[str, Any]
+
+
+def _rates(load: Load) -> Json:
+    return {"up": to_mbit(load.up), "down": to_mbit(load.down)}
+
+
+def links(topology: Topology, reserved: Charges) -> list[Json]:
+    return [
+        {
+            "name": node.name,
+            "parent": node.parent,
+            "level": topology.level_names[topology.level[node.name]],
+            "capacity": None if node.capacity is None else to_mbit(node.capacity),
+            **_rates(reserved.get(node.name, IDLE).peak),
+        }
+        for node in topology.nodes.values()
+    ]
+
+
+@dataclass(frozen=True)
+class Viewer:
+    service: Service
+    topology: Topology
+    sees_names: bool
+
+    @classmethod
+    def of(cls, call: Call, topology: Topology) -> Viewer:
+        return cls(call.service, topology, call.may(policy.NAMES))
+
+    def name(self, node: str | None) -> str | None:
+        return node if self.sees_names else None
+
+    def chain(self, entry: Entry) -> Json:
+        deadline = settle.expires_at(entry, self.service.options)
+        loads = {link: _rates(load.peak) for link, load in sorted(entry.charges.items())}
+        hidden = dict.fromkeys(("source", "destination") if entry.chain.source else ())
+        return {
+            "id": entry.id,
+            "name": entry.name,
+            "project_id": entry.project_id,
+            "generation": entry.generation,
+            "status": entry.status,
+            "expires_at": deadline and _timestamp(deadline),
+            **self._place(entry),
+            "optimal": entry.optimal,
+            "order": entry.chain.order,
+            "roles": [
+                {
+                    "name": role.name,
+                    "count": entry.sized.members[role.name],
+                    "flavor_id": entry.flavors[role.name].id,
+                    "image": role.image,
+                }
+                for role in entry.chain.roles
+            ],
+            "members": [
+                {"slot": slot.number, "state": slot.status, **self._member(slot)}
+                for slot in entry.slots
+            ],
+            "periods": _periods(entry),
+            "links": loads if self.sees_names else None,
+            "migrations": self._migrations(entry),
+            "definition": {**entry.chain.document, **({} if self.sees_names else hidden)},
+        }
+
+    def _place(self, entry: Entry) -> Json:
+        hosts = {slot.destination for slot in entry.planned_slots}
+        if not hosts or hosts - self.topology.nodes.keys():
+            return dict.fromkeys(("level", "level_name", "subtree", "cost"))
+        subtree = self.topology.subtree_of(hosts)
+        cost = sum(self.topology.cost(n) * sum(load.peak) for n, load in entry.charges.items())
+        level = self.topology.level[subtree]
+        return {
+            "level": level,
+            "level_name": self.topology.level_names[level],
+            "subtree": self.name(subtree),
+            "cost": round(cost / KBIT_PER_MBIT, 3),
+        }
+
+    def _member(self, slot: Slot) -> Json:
+        return {"role": slot.role, "server": slot.server, "host": self.name(slot.host)}
+
+    def _migrations(self, entry: Entry) -> list[Json]:
+        moves = entry.pending_moves
+        novas = self.topology.match_hosts(self.service.cloud.hosts()) if moves else {}
+        return [
+            {
+                "role": slot.role,
+                "server": slot.server,
+                "from": self.name(novas.get(slot.host, slot.host)),
+                "to": self.name(novas.get(slot.destination, slot.destination)),
+            }
+            for slot in moves
+        ]
+
+    def change(self, outcome: Outcome) -> Json:
+        old, new = outcome.before.entry, outcome.entry
+        old_slots = old.planned_slots if old else []
+        at_rest = [
+            dataclasses.replace(s, host=s.destination, moving_to=()) for s in new.planned_slots
+        ]
+        after = outcome.before.posting(dataclasses.replace(new, slots=tuple(at_rest), earlier=()))
+        before = old.charges if old else {}
+        charges = after.new.charges if after.new else {}
+        changes = {
+            link: Load(*(a - b for a, b in zip(*peaks, strict=True)))
+            for link in sorted({*before, *charges}, key=lambda n: (self.topology.level[n], n))
+            if len(set(peaks := [each.get(link, IDLE).peak for each in (charges, before)])) > 1
+        }
+        return {
+            "add": list(map(self._member, _beyond(new.planned_slots, old_slots))),
+            "remove": list(map(self._member, _beyond(old_slots, new.planned_slots))),
+            "move": self._migrations(new),
+            "links": [
+                {
+                    "name": self.name(link),
+                    "level": self.topology.level_names[self.topology.level[link]],
+                    **_rates(load),
+                }
+                for link, load in changes.items()
+            ],
+        }
+
+
+def _beyond(slots: list[Slot], others: list[Slot]) -> list[Slot]:
+    """The servers that `others` lacks, and the free slots past its number of the same role."""
+    servers = {slot.server for slot in others}
+    spare = Counter(slot.role for slot in others if not slot.server)
+    beyond = []
+    for slot in slots:
+        spare[slot.role] -= not slot.server
+        if slot.server not in servers if slot.server else spare[slot.role] < 0:
+            beyond.append(slot)
+    return beyond
+
+
+def _periods(entry: Entry) -> list[Json]:
+    return [
+        {
+            "hours": period.describe_hours(),
+            "ingress": float(period.ingress / KBIT_PER_MBIT),
+            "members": sizing.members_needed(entry.chain, period.ingress),
+        }
+        for period in (entry.chain.day() if entry.chain.periods else ())
+    ]
+
+
+def _timestamp(seconds: float) -> str:
+    moment = datetime.datetime.fromtimestamp(seconds, datetime.timezone.utc)
+    return moment.strftime("%Y-%m-%dT%H:%M:%SZ")

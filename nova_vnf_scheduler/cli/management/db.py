@@ -1,0 +1,18 @@
+"""nova-vnf-manage db"""
+
+import argparse
+
+from nova_vnf_scheduler.cli.management.setup import open_ledger
+from nova_vnf_scheduler.ledger import schema
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(required=True, metavar="ACTION")
+    actions.add_parser("sync", help="create or upgrade the tables").set_defaults(run=sync)
+
+
+def sync(args: argparse.Namespace) -> int:
+    ledger = open_ledger(args)
+    schema.upgrade(ledger)
+    print(f"The ledger's schema is at version {schema.version(ledger)}.")
+    return 0

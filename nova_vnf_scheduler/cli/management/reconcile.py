@@ -1,0 +1,66 @@
+"""nova-vnf-manage reconcile"""
+
+from __future__ import annotations
+
+import argparse
+import signal
+import threading
+
+from oslo_log import log as logging
+
+from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.cli.management.setup import open_service
+from nova_vnf_scheduler.service.context import Service
+from nova_vnf_scheduler.service.reconcile import Report, reconcile
+
+LOG = logging.getLogger(__name__)
+
+MAX_INTERVAL = 24 * 3600
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--dry-run", action="store_true", help="only say what would change")
+    parser.add_argument(
+        "--interval", type=float, metavar="SECONDS", help="keep running, with this pause"
+    )
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.interval is not None:
+        if not 0 < args.interval <= MAX_INTERVAL:
+            raise errors.InvalidInput(f"--interval must be above 0 and at most {MAX_INTERVAL}")
+        return _serve(open_service(args, is_daemon=True), args.interval, dry_run=args.dry_run)
+    report = reconcile(open_service(args), dry_run=args.dry_run)
+    for line in (*report.changes, *_warnings(report)):
+        print(line)
+    outcome = "would be made" if args.dry_run else "made"
+    print(f"{len(report.changes)} change(s) {outcome}, {len(report.overdrafts)} link(s) overdrawn.")
+    return 0 if report.is_complete else 1
+
+
+def _warnings(report: Report) -> list[str]:
+    overdrafts = [f"overdraft: {each.describe(names=True)}" for each in report.overdrafts]
+    return report.problems + overdrafts
+
+
+def _serve(service: Service, interval: float, *, dry_run: bool) -> int:
+    stopping = threading.Event()
+    signal.signal(signal.SIGTERM, lambda *_: stopping.set())
+    warned: list[str] = []
+    while not stopping.is_set():
+        try:
+            report = reconcile(service, dry_run=dry_run)
+        except errors.Error as error:
+            report = Report(problems=[str(error)])
+        except Exception:
+            LOG.exception("The pass failed; the next one starts afresh.")
+            report = Report()
+        for change in report.changes:
+            LOG.info("%s", change)
+        # A lasting problem is logged when it starts, not on every pass.
+        for warning in sorted(set(_warnings(report)).difference(warned)):
+            LOG.warning("%s", warning)
+        warned = _warnings(report)
+        stopping.wait(interval)
+    return 0

@@ -1,0 +1,70 @@
+"""nova-vnf-manage topology"""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterator
+
+import yaml
+
+from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.cli.management.setup import open_ledger
+from nova_vnf_scheduler.formats.topology import read_topology, topology_document
+from nova_vnf_scheduler.ledger.transaction import Reader
+from nova_vnf_scheduler.model.load import to_mbit
+from nova_vnf_scheduler.model.topology import Topology
+from nova_vnf_scheduler.service.reload import Reload, load_topology
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(required=True, metavar="ACTION")
+    loading = actions.add_parser("load", help="replace the topology, keeping every reservation")
+    loading.add_argument("file", metavar="FILE")
+    loading.add_argument("--dry-run", action="store_true", help="only show the difference")
+    loading.add_argument(
+        "--force", action="store_true", help="even if it overdraws a link or drops an occupied host"
+    )
+    loading.set_defaults(run=load)
+    actions.add_parser("show", help="print the topology in use").set_defaults(run=show)
+
+
+def load(args: argparse.Namespace) -> int:
+    topology = read_topology(args.file)
+    reload = load_topology(open_ledger(args), topology, force=args.force, dry_run=args.dry_run)
+    for line in _difference(reload, topology):
+        print(line)
+    harms = "".join(f"\n  {harm}" for harm in reload.harms)
+    if harms and not args.force:
+        raise errors.Conflict(
+            f"{args.file} is not loaded. With --force it would be, though:{harms}"
+        )
+    hosts = len(topology.hosts)
+    verb = "Loaded" if reload.is_loaded else "Would load"
+    size = f"{hosts} hosts and {len(topology.nodes) - hosts} switches"
+    print(f"{verb} {size}" + (f", by force:{harms}" if harms else "."))
+    return 0
+
+
+def _difference(reload: Reload, new: Topology) -> Iterator[str]:
+    if reload.old is None:
+        return
+    before, after = (
+        document["switches"] | document["hosts"]
+        for document in map(topology_document, (reload.old, new))
+    )
+    yield from (f"- {name}" for name in before if name not in after)
+    yield from (f"+ {name}" for name in after if name not in before)
+    for name, entry in after.items():
+        old = before.get(name, entry)
+        for key in old | entry:
+            if old.get(key) != entry.get(key):
+                yield f"~ {name}: {key} {old.get(key, 'unset')} -> {entry.get(key, 'unset')}"
+    for link, change in sorted(reload.recounted.items()):
+        up, down = (max(rates, key=abs) for rates in zip(*change.hours, strict=True))
+        yield f"~ {link}: reserved {to_mbit(up):+} up, {to_mbit(down):+} down (Mbit/s)"
+
+
+def show(args: argparse.Namespace) -> int:
+    document = topology_document(open_ledger(args).read(Reader.topology))
+    print(yaml.safe_dump(document, sort_keys=False, default_flow_style=None), end="")
+    return 0
