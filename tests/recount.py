@@ -1,0 +1,89 @@
+"""The documented traffic model, written again with nothing of the product's.
+
+Chains here are plain dictionaries whose rates are numbers of Mbit/s.
+"""
+
+import math
+from collections import defaultdict
+from fractions import Fraction
+
+
+def exact(number):
+    return Fraction(str(number))
+
+
+def ingress_at(chain, hour):
+    for period in chain.get("periods", []):
+        start, end = map(int, period["hours"].split("-"))
+        if start <= hour < end or (end < start and not end <= hour < start):
+            return exact(period["ingress"])
+    app = chain.get("app", {})
+    return exact(chain.get("ingress", app.get("count", 0) * app.get("external", 0)))
+
+
+def edges(chain, hour):
+    """(sender, receiver, rate), for functions that are listed upstream first."""
+    functions, app = chain.get("functions", []), chain.get("app")
+    names = [function["name"] for function in functions] + ["app" if app else "out"]
+    found = [("in", names[0], ingress_at(chain, hour))]
+    found += [("in", each["name"], exact(each.get("ingress", 0))) for each in functions]
+    for function, following in zip(functions, names[1:], strict=True):
+        inflow = sum(rate for _, receiver, rate in found if receiver == function["name"])
+        shares = function.get("next", {following: 1}) or {names[-1]: 1}
+        for receiver, share in shares.items():
+            rate = inflow * exact(function.get("ratio", 1)) * share / sum(shares.values())
+            found.append((function["name"], receiver, rate))
+    if app:
+        found.append(("app", "out", app["count"] * exact(app.get("external", 0))))
+    return found
+
+
+def is_below(parents, node, link):
+    while node is not None and node != link:
+        node = parents.get(node)
+    return node == link
+
+
+def chain_loads(parents, chain, members, hour=0, targets=()):
+    """Exact {link: [up, down]} for (role, host) `members`; `targets` are lists of hosts."""
+    nodes = defaultdict(list)
+    for role, host in members:
+        nodes[role].append(host)
+    nodes["in"], nodes["out"] = [chain.get("source")], [chain.get("destination")]
+    flows, app = edges(chain, hour), chain.get("app", {})
+    for number, hosts in enumerate(targets):
+        nodes[number] = hosts
+        flows.append(("app", number, app["count"] * exact(app["external"])))
+    loads = {}
+    for link in parents:
+        below = {r: sum(is_below(parents, n, link) for n in nodes[r]) for r in nodes}
+        hose = min(below.get("app", 0), app.get("count", 0) - below.get("app", 0))
+        up = down = hose * exact(app.get("internal", 0))
+        for sender, receiver, rate in flows:
+            u, v = (Fraction(below[role], len(nodes[role])) for role in (sender, receiver))
+            if chain.get("steering") == "hashed":
+                up, down = up + rate * u * (1 - v), down + rate * v * (1 - u)
+            else:
+                up, down = up + rate * max(0, u - v), down + rate * max(0, v - u)
+        loads[link] = [up, down]
+    return loads
+
+
+def recount(parents, chains):
+    """{link: (up, down)} in Mbit/s at the busiest hour, for {ID: (chain, members)}."""
+    hours = range(24) if any("periods" in chain for chain, _ in chains.values()) else [0]
+    totals = {link: [[0, 0] for _ in hours] for link in parents}
+    for chain, members in chains.values():
+        targets = [
+            [host for role, host in chains[target][1] if role == edges(chains[target][0], 0)[0][1]]
+            for target in chain.get("talks_to", [])
+            if target in chains
+        ]
+        for hour in hours:
+            for link, load in chain_loads(parents, chain, members, hour, targets).items():
+                for way in (0, 1):
+                    totals[link][hour][way] += math.ceil(load[way] * 1000)
+    return {
+        link: tuple(max(rates) / 1000 for rates in zip(*by_hour, strict=True))
+        for link, by_hour in totals.items()
+    }
