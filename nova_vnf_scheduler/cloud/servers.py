@@ -106,5 +106,6 @@ def _server(
         project_id=instance.project_id,
         claimed=tuple(ends),
         is_evacuating=any(migration.migration_type == "evacuation" for migration in migrations),
-        is_deleting=instance.task_state == task_states.DELETING,
+        is_deleting=instance.task_state == task_states.DELETING
+        or instance.vm_state == vm_states.DELETED,
     )

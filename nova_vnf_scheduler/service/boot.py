@@ -23,10 +23,12 @@ def check_boot(entry: Entry, project_id: str, role: str | None, resources: Resou
     """The role, if such a server belongs in the chain."""
     if project_id != entry.project_id:
         raise errors.InvalidInput("Only the project that owns a chain can boot servers into it.")
-    if entry.state is not ChainState.LIVE:
+    if entry.state is ChainState.ORPHANED:
+        raise errors.Conflict(f'The server group of chain "{entry.name}" is deleted.')
+    if entry.state is ChainState.EXPIRED:
         raise errors.Conflict(
-            f'Chain "{entry.name}" is {entry.state.value} and has no slots to give. If it '
-            'expired, admit it again with "openstack server chain set".'
+            f'Chain "{entry.name}" expired for want of servers. Admit it again with '
+            '"openstack server chain set".'
         )
     roles = [role.name for role in entry.chain.roles]
     if role is None or role not in roles:

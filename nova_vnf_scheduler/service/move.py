@@ -134,11 +134,11 @@ class _Moving:
         alone. They send nothing while their host is down, so all are charged where they will go.
         """
         entry = entry.with_slots([slot])
-        stranded = [other for other in entry.planned_slots if other.host == slot.host]
+        stranded = [other for other in entry.planned_slots if other.destination == slot.host]
+        if slot not in stranded or len(stranded) == 1:
+            raise refusal
         rest = entry.with_slots((), stranded)
         problem = market.allowing({slot.role: self.names}).problem(snapshot, rest, entry.sized)
-        if slot.retiring or len(stranded) == 1:
-            raise refusal
         now = self.service.clock()
         entry = entry.with_slots(
             dataclasses.replace(other, goal=host, turn=0, changed_at=now)
