@@ -13,6 +13,8 @@ COMMANDS = {
     "plan": "plan chains on a topology, without a cloud",
     "sandbox": "run a small OpenStack with the plugin, on loopback",
     "demo": "boot a chain in a sandbox and compare it with stock Nova",
+    "simulate": "run the papers' evaluations, or fill a topology of your own",
+    "bench": "measure speed, memory and quality",
 }
 
 

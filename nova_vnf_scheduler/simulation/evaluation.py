@@ -1,0 +1,122 @@
+"""An evaluation measures each of its points once for every seed."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import multiprocessing
+import signal
+import statistics
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from dataclasses import dataclass, field
+from typing import Any
+
+Point = Mapping[str, Any]  # settings, each a word or a number
+Sample = Mapping[str, float]  # by metric; one that a run could not measure is absent
+
+# Student's t for a two-sided 95% interval, from one degree of freedom up.
+_T = (12.706, 4.303, 3.182, 2.776, 2.571, 2.447, 2.365, 2.306, 2.262, 2.228)
+
+
+@dataclass(frozen=True)
+class Metric:
+    label: str
+    digits: int = 1
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A metric against the setting `x`, with a line for each value of the setting `series`.
+
+    It shows the points that agree with `where`. If `x` is a word, it is a bar chart.
+    """
+
+    metric: str
+    x: str
+    x_label: str = ""
+    series: str = "strategy"
+    where: Point = field(default_factory=dict)
+    title: str = ""
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """`measure(seed, **point)` runs in another process, so it must pickle.
+
+    It draws its input from the seed alone, so that rival strategies meet the same requests.
+    """
+
+    measure: Callable[..., Sample]
+    points: Sequence[Point]
+    metrics: Mapping[str, Metric]
+    charts: Sequence[Chart]
+    note: str
+    seeds: int = 5
+
+
+@dataclass(frozen=True)
+class Estimate:
+    values: Sequence[float]  # in the order of the seeds
+
+    @property
+    def mean(self) -> float:
+        return statistics.fmean(self.values)
+
+    @property
+    def margin(self) -> float | None:
+        """Half the width of the mean's 95% confidence interval. One value gives none."""
+        freedom = len(self.values) - 1
+        if not freedom:
+            return None
+        t = _T[freedom - 1] if freedom <= len(_T) else 1.96 + 2.372 / freedom + 3.1 / freedom**2
+        return t * statistics.stdev(self.values) / math.sqrt(len(self.values))
+
+
+@dataclass(frozen=True)
+class Result:
+    point: Point
+    estimates: Mapping[str, Estimate]
+
+
+def grid(**settings: Iterable[Any]) -> list[Point]:
+    """Every combination, the last setting changing fastest."""
+    combinations = itertools.product(*settings.values())
+    return [dict(zip(settings, values, strict=True)) for values in combinations]
+
+
+def run(
+    evaluation: Evaluation,
+    seeds: Sequence[int],
+    jobs: int = 1,
+    progress: Callable[[int, int], None] = lambda done, runs: None,
+) -> list[Result]:
+    runs = list(itertools.product(evaluation.points, seeds))
+    samples: dict[int, Sample] = {}
+    for number, sample in _measured(evaluation.measure, runs, min(jobs, len(runs))):
+        samples[number] = sample
+        progress(len(samples), len(runs))
+    results = []
+    for number, point in enumerate(evaluation.points):
+        own = [samples[number * len(seeds) + n] for n in range(len(seeds))]
+        values = {name: [float(s[name]) for s in own if name in s] for name in evaluation.metrics}
+        results.append(Result(point, {name: Estimate(v) for name, v in values.items() if v}))
+    return results
+
+
+def _measured(
+    measure: Callable[..., Sample], runs: Sequence[tuple[Point, int]], jobs: int
+) -> Iterator[tuple[int, Sample]]:
+    if jobs <= 1:
+        yield from enumerate(measure(seed, **point) for point, seed in runs)
+        return
+    # Ctrl-C ends a worker at once, rather than only the run that it is on.
+    pool = ProcessPoolExecutor(
+        jobs, multiprocessing.get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_DFL)
+    )
+    try:
+        numbers = {pool.submit(measure, seed, **point): n for n, (point, seed) in enumerate(runs)}
+        for future in as_completed(numbers):
+            yield numbers[future], future.result()
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,88 @@
+"""An evaluation's results as a table, CSV or JSON."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+from nova_vnf_scheduler.simulation.evaluation import Estimate, Evaluation, Result
+
+_DIGITS = 6
+
+
+def _columns(evaluation: Evaluation, results: Sequence[Result]) -> tuple[list[str], list[str]]:
+    settings = dict.fromkeys(name for result in results for name in result.point)
+    metrics = [name for name in evaluation.metrics if any(name in r.estimates for r in results)]
+    return list(settings), metrics
+
+
+def as_table(evaluation: Evaluation, seeds: Sequence[int], results: Sequence[Result]) -> str:
+    def cell(result: Result, name: str) -> str:
+        estimate, digits = result.estimates.get(name), evaluation.metrics[name].digits
+        if estimate is None:
+            return "-"
+        margin = "" if estimate.margin is None else f" ±{estimate.margin:.{digits}f}"
+        return f"{estimate.mean:.{digits}f}{margin}"
+
+    settings, metrics = _columns(evaluation, results)
+    rows = [[*settings, *metrics]]
+    for result in results:
+        rows.append([str(result.point.get(name, "-")) for name in settings])
+        rows[-1] += [cell(result, name) for name in metrics]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    aligns = "<" * len(settings) + ">" * len(metrics)
+    template = "  ".join(f"{{:{a}{width}}}" for a, width in zip(aligns, widths, strict=True))
+    lines = [template.format(*row) for row in rows]
+    legend = [f"{name}: {evaluation.metrics[name].label}" for name in metrics]
+    if len(seeds) > 1:
+        legend.append(f"Means of {len(seeds)} seeds, ± their 95% confidence intervals.")
+    return "\n".join([textwrap.fill(evaluation.note, 100), "", *lines, "", *legend])
+
+
+def _summary(estimate: Estimate | None) -> tuple[float | None, float | None]:
+    if estimate is None:
+        return None, None
+    margin = estimate.margin
+    return round(estimate.mean, _DIGITS), margin and round(margin, _DIGITS)
+
+
+def _as_text(setting: Any) -> Any:
+    """A spreadsheet would run a name that looks like a formula."""
+    is_risky = isinstance(setting, str) and setting.lstrip().startswith(tuple("=+-@"))
+    return f"'{setting}" if is_risky else setting
+
+
+def as_csv(evaluation: Evaluation, seeds: Sequence[int], results: Sequence[Result]) -> str:
+    settings, metrics = _columns(evaluation, results)
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow([*settings, *(name + end for name in metrics for end in ("", "_ci95"))])
+    for result in results:
+        numbers = [number for name in metrics for number in _summary(result.estimates.get(name))]
+        writer.writerow([*(_as_text(result.point.get(name)) for name in settings), *numbers])
+    return text.getvalue().rstrip("\n")
+
+
+def as_json(evaluation: Evaluation, seeds: Sequence[int], results: Sequence[Result]) -> str:
+    def as_data(estimate: Estimate) -> dict[str, Any]:
+        mean, margin = _summary(estimate)
+        values = [round(value, _DIGITS) for value in estimate.values]
+        return {"mean": mean, "ci95": margin, "values": values}
+
+    data = {
+        "note": evaluation.note,
+        "seeds": list(seeds),
+        "metrics": {name: metric.label for name, metric in evaluation.metrics.items()},
+        "results": [
+            {"point": result.point, "metrics": {n: as_data(e) for n, e in result.estimates.items()}}
+            for result in results
+        ],
+    }
+    return json.dumps(data, indent=2)
+
+
+FORMATS = {"table": as_table, "csv": as_csv, "json": as_json}
