@@ -155,7 +155,7 @@ class Booter:
         def built() -> bool:
             nonlocal server
             server = servers.find_server(self._nova, server_id)
-            if server is None:
+            if server is None or server.status == "DELETED":
                 raise errors.Conflict(f"Server {server_id} was deleted while it was being built.")
             return server.status not in ("BUILD", "UNKNOWN")
 

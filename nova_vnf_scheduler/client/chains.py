@@ -40,7 +40,8 @@ class ChainView(base.Resource):
 
     @property
     def retiring_servers(self) -> list[str]:
-        return [member["server"] for member in self.members if member["state"] == "retiring"]
+        retiring = (member["server"] for member in self.members if member["state"] == "retiring")
+        return [server for server in retiring if server]
 
     @property
     def roles_to_boot(self) -> list[str]:

@@ -48,6 +48,15 @@ def stored(view: ChainView) -> Draft:
     return _draft(view.definition, f"chain {quote(view.name)}")
 
 
+def stored_in_full(view: ChainView) -> Draft:
+    """For sending back, which would drop what the API has hidden from this user."""
+    if all(view.definition.get(key, "") is None for key in ("source", "destination")):
+        raise errors.Conflict(
+            f"Only an admin can edit chain {quote(view.name)}, as it has a source and destination."
+        )
+    return stored(view)
+
+
 def edited(draft: Draft, ingress: str | None, counts: Mapping[str, int]) -> Draft:
     if ingress is None and not counts:
         return draft

@@ -88,7 +88,7 @@ class SetChain(base.ShowOne):
             group, generation = self._find_group(args.chain), None
         else:
             view = self.chains.find(args.chain)
-            draft = definitions.stored(view)
+            draft = definitions.stored_in_full(view)
             group, generation = view.id, view.generation
         draft = definitions.edited(draft, args.ingress, dict(args.count))
         members = sizing.size(draft.chain).members

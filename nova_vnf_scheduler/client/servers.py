@@ -34,7 +34,8 @@ def find_server(nova: Any, server_id: str) -> Any:
         server = nova.servers.get(server_id)
     except exceptions.NotFound:
         return None
-    return None if server.status in ("DELETED", "SOFT_DELETED") else server
+    # A server that shows as DELETED still holds its room and quota for a moment.
+    return None if server.status == "SOFT_DELETED" else server
 
 
 def group_servers(nova: Any, chain: ChainView) -> list[str]:

@@ -3,6 +3,7 @@ from novaclient import exceptions
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.client import definitions
+from nova_vnf_scheduler.client.chains import ChainView
 
 TEXT = """\
 ingress: 1G  # at noon
@@ -30,6 +31,13 @@ def test_edits_change_only_their_keys(draft):
         "app": {"count": 3},
     }
     assert draft.chain.document["app"] == {"count": 2}
+
+
+def test_a_definition_with_hidden_parts_is_not_sent_back(draft):
+    definition = {**draft.chain.document, "source": None, "destination": None}
+    view = ChainView(None, {"name": "web", "definition": definition}, loaded=True)
+    with pytest.raises(errors.Conflict, match="Only an admin"):
+        definitions.stored_in_full(view)
 
 
 def test_an_unknown_role_gets_a_suggestion(draft):
