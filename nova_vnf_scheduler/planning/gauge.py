@@ -146,16 +146,26 @@ class Gauge:
     @cached_property
     def rate_per_member(self) -> Floats:
         """All that one member of each role sends and receives, in Mbit/s."""
-        return self._by_role(Traffic.rate_per_member)
+        rates = self._by_role(Traffic.rate_per_member)
+        # A hose counts once there, but runs both ways.
+        if hose := self._parts[0].by_period[0].hose:
+            rates[hose.party] += float(hose.rate) / KBIT_PER_MBIT
+        return rates
 
-    def carried(self, role: int) -> Ints:
+    def carried(self, role: int, room: Ints) -> Ints:
         """For each node of the layout, a bound on how many of a role its link can carry."""
-        most = np.full(self.headroom.at_peak.shape[1], float(self.problem.wanted[role]))
-        for free, loads in zip(self.headroom.at_peak, self._least_loads, strict=True):
+        wanted, free = self.problem.wanted[role], self.headroom.at_peak * (1 + 1e-9)
+        most = np.full(len(room), float(wanted))
+        for one_way, loads in zip(free, self._least_loads, strict=True):
             if loads[role]:
-                np.minimum(most, free / (loads[role] * (1 - 1e-9)), out=most)
+                np.minimum(most, one_way / loads[role], out=most)
+        hose = self._parts[0].by_period[0].hose
+        if hose and hose.party == role:
+            # A link bears the hose of only a few members, or of all but a few.
+            few = np.floor(free.min(axis=0) / float(hose.rate))
+            np.minimum(most, few, out=most, where=room < self.problem.sized.counts[role] - few)
         index = layout_of(self.topology).index
-        most[[index[link] for link in self.loaded]] = self.problem.wanted[role]
+        most[[index[link] for link in self.loaded]] = wanted
         return most.astype(np.int64)
 
     @cached_property

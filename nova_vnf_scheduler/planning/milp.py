@@ -26,7 +26,9 @@ class Milp:
     gap: float = 0.0  # at which a plan is good enough
 
     def propose(self, problem: Problem) -> search.Answer:
-        require_highs(problem)
+        if not has_highs():
+            cause = '"milp" needs HiGHS: install nova-vnf-scheduler[optimal]'
+            raise problem.sized.chain.invalid("strategy", cause)
         from nova_vnf_scheduler.planning.programme import Programme
 
         deadline = time.monotonic() + self.seconds
@@ -52,7 +54,5 @@ class Milp:
         return search.lowest_or_grown(problem, fill, *budgets, weigh_staying=True)
 
 
-def require_highs(problem: Problem) -> None:
-    if not importlib.util.find_spec("highspy"):
-        cause = '"milp" needs HiGHS: install nova-vnf-scheduler[optimal]'
-        raise problem.sized.chain.invalid("strategy", cause)
+def has_highs() -> bool:
+    return importlib.util.find_spec("highspy") is not None

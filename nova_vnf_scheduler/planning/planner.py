@@ -12,6 +12,7 @@ from nova_vnf_scheduler.model import sizing
 from nova_vnf_scheduler.model.chain import DEFAULT_STRATEGY, Chain
 from nova_vnf_scheduler.model.sizing import SizedChain
 from nova_vnf_scheduler.planning import refusal
+from nova_vnf_scheduler.planning.auto import Auto
 from nova_vnf_scheduler.planning.problem import Impossible, Plan, Problem, Proposal, Strategy
 from nova_vnf_scheduler.planning.validator import validate
 
@@ -52,9 +53,11 @@ def plan(problem: Problem, strategy: str | Strategy | None = None, *, explain: b
     Raises DoesNotFit. Finding out what is short takes further searches, which a caller that
     only counts refusals can skip with `explain`.
     """
-    answer = check(problem, strategy).propose(problem)
+    chosen = check(problem, strategy)
+    answer = chosen.propose(problem)
     if isinstance(answer, Proposal):
         return validate(problem, answer)
     if not explain:
         raise errors.DoesNotFit(f"{problem.describe()} does not fit.")
-    raise refusal.explain(problem, proven=isinstance(answer, Impossible))
+    proven = isinstance(answer, Impossible)
+    raise refusal.explain(problem, proven=proven, by_auto=isinstance(chosen, Auto))

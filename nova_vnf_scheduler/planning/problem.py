@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,6 +17,14 @@ from nova_vnf_scheduler.model.sizing import MAX_MEMBERS, Counts, SizedChain
 from nova_vnf_scheduler.model.topology import Topology
 
 DEFAULT_MIN_UTILISATION = 0.3
+
+
+class Preference(enum.Enum):
+    """Which of a level's subtrees is tried first, by its room for the chain's members."""
+
+    TIGHTEST = "tightest"
+    ROOMIEST = "roomiest"
+    LEFTMOST = "leftmost"
 
 
 @dataclass(frozen=True)
@@ -41,6 +50,8 @@ class Problem:
     # Where the new members were before, and what it costs to take one away from there (β).
     previous: Placement = field(default_factory=dict)
     migration_cost: float = 0.0
+    # The default is the winner of a simulation, which `nova-vnf bench planner` repeats.
+    preference: Preference = Preference.TIGHTEST
 
     @property
     def topology(self) -> Topology:

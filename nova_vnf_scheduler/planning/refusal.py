@@ -37,14 +37,15 @@ class _Text(NamedTuple):
         return cls(text, text)
 
 
-def explain(problem: Problem, *, proven: bool) -> errors.DoesNotFit:
+def explain(problem: Problem, *, proven: bool, by_auto: bool) -> errors.DoesNotFit:
     """`proven` says that no placement exists, rather than that a search found none."""
     site = Site(problem)
     cause = _pinned_apart(site) or _no_host(site) or _limit(site) or _room(site) or _links(site)
     sentences = [_Text.public(f"{problem.describe()} does not fit{_scope(problem)}."), cause]
-    if elsewhere := _elsewhere(problem):
+    is_held = problem.highest_level < problem.topology.height
+    if (is_held or not (proven or by_auto)) and (elsewhere := _elsewhere(problem)):
         sentences.append(elsewhere)
-    sentences.append(_Text.public("This is proven." if proven else "This is not proven."))
+    sentences.append(_Text.public(f"This refusal is {'' if proven else 'not '}proven."))
     admin, tenant = map(" ".join, zip(*sentences, strict=True))
     return errors.DoesNotFit(admin, for_tenant=tenant)
 
@@ -185,8 +186,7 @@ def _links(site: Site) -> _Text:
     room = f"has room for all {sum(problem.sized.counts)}, but "
     texts = [room + worst.describe(names=names) for names in (True, False)]
     if worst.link == node:
-        own = "its uplink is " + texts[1].partition(f"{worst.level_name} is ")[2]
-        texts = [room + own] * 2
+        texts = [texts[0].replace(f"the uplink of {node}", "its uplink")] * 2
     return _closest(site, node, *texts)
 
 
@@ -198,12 +198,10 @@ def _promising(site: Site) -> Iterator[str]:
 
 def _elsewhere(problem: Problem) -> _Text | None:
     """Where the default strategy would put it, were it not held to a level."""
-    if problem.highest_level == problem.topology.height:
-        return None
     chain = dataclasses.replace(problem.sized.chain, within=None)
     sized = dataclasses.replace(problem.sized, chain=chain)
     freed = dataclasses.replace(problem, sized=sized, one_host=False, min_utilisation=None)
-    answer = Auto().propose(freed)
+    answer = Auto(STEPS).propose(freed)
     if not isinstance(answer, Proposal):
         return None
     node = problem.topology.subtree_of([*answer.new, *problem.pinned])

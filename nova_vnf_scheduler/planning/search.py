@@ -18,13 +18,16 @@ from nova_vnf_scheduler.model.sizing import Counts, inflows
 from nova_vnf_scheduler.planning.budget import Budget, Exhausted
 from nova_vnf_scheduler.planning.gauge import Gauge, Headroom
 from nova_vnf_scheduler.planning.layout import Floats, Ints
-from nova_vnf_scheduler.planning.problem import Impossible, Problem, Proposal
+from nova_vnf_scheduler.planning.problem import Impossible, Preference, Problem, Proposal
 from nova_vnf_scheduler.planning.space import Space
 
 # What a strategy may spend on a problem, and again on adding instances.
 STEPS = 3_000_000
 # Where cost decides between subtrees, how many that fit are compared.
 RIVALS = 4
+# After this many subtrees have failed, it pays to read every link and rule others out.
+PATIENCE = 32
+_SIGN_OF_ROOM = {Preference.TIGHTEST: 1, Preference.LEFTMOST: 0, Preference.ROOMIEST: -1}
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,7 @@ class Site:
         nodes = space.holding_all(level)
         if self.problem.pinned:
             nodes = nodes[np.isin(nodes, [layout.index[node] for node in self.over_pinned])]
-        keys: list[Ints | Floats] = [self.preference(nodes)]
+        keys: list[Ints | Floats] = [_SIGN_OF_ROOM[self.problem.preference] * space.size[nodes]]
         if len(nodes) > 1 and self.cost_decides:
             keys.append(self._cost_above(level, nodes))
             were = np.zeros(len(layout.names), np.int64)
@@ -84,10 +87,6 @@ class Site:
                 were[layout.index[node]] = sum(counts)
             keys.append(-were[nodes])
         return (layout.names[number] for number in nodes[np.lexsort(keys)])
-
-    def preference(self, nodes: Ints) -> Ints:
-        """The tightest subtree comes first, which keeps the roomy ones for larger chains."""
-        return self.space.size[nodes]
 
     @property
     def cost_decides(self) -> bool:
@@ -148,9 +147,10 @@ Answer = Proposal | Impossible | None
 
 
 class _Search:
-    def __init__(self, site: Site, fill: Fill) -> None:
+    def __init__(self, site: Site, fill: Fill, patience: int) -> None:
         self.site = site
         self.fill = fill
+        self.patience = patience
         self.proven = True  # that the subtrees tried in vain cannot fit
 
     def at_level(self, level: int, budget: Budget) -> list[Filling]:
@@ -171,6 +171,10 @@ class _Search:
         if not site.is_open(node):
             return []
         if site.topology.level[node] and any(wanted):
+            self.patience -= 1
+            if self.patience < 0 and not site.narrowed.space.holds_all(node):
+                budget.spend(15)
+                return []
             filling = self.fill(site, node, budget)
         else:
             filling = Filling({node: wanted} if any(wanted) else {}, proven=True)
@@ -180,12 +184,14 @@ class _Search:
         return []
 
 
-def lowest(site: Site, fill: Fill, budget: Budget, *, weigh_staying: bool = False) -> Answer:
+def lowest(
+    site: Site, fill: Fill, budget: Budget, *, weigh_staying: bool = False, patience: int = PATIENCE
+) -> Answer:
     """`fill` places the members below a switch; the links from there up are checked here.
 
     With `weigh_staying`, the subtree where the members were competes even if it is higher.
     """
-    problem, search = site.problem, _Search(site, fill)
+    problem, search = site.problem, _Search(site, fill, patience)
     levels = [n for n in range(problem.highest_level + 1) if len(site.space.holding_all(n))]
     for done, level in enumerate(levels):
         none_lower = search.proven
@@ -210,7 +216,7 @@ def _home_above(site: Site, level: int) -> str | None:
     hosts = [host for host in (*problem.previous, *problem.pinned) if host in topology.nodes]
     for node in topology.path(topology.subtree_of(hosts)):
         if level < topology.level[node] <= problem.highest_level:
-            if site.space.holds(node, site.space.wanted[:, None])[0]:
+            if site.space.holds_all(node):
                 return node
         else:
             break
@@ -246,15 +252,19 @@ def lowest_or_grown(
     roles, edges = len(problem.wanted), len(problem.sized.edges)
     setup = (150 + len(problem.topology.hosts) / 30 + len(site.gauge.loaded)) * roles
     setup += 40 * edges * len(problem.demand.periods) + 60 * len(site.gauge.loaded)
+    screening = Budget(STEPS / 2)
     with contextlib.suppress(Exhausted):
         for larger in grown(problem):
-            growing.spend(setup)
+            screening.spend(setup)
             site = Site(larger, site.gauge.headroom)
             # Yet more instances need more room, and send as much across the links above them.
-            if not _has_open_subtree(site, growing):
+            if not _has_open_subtree(site, screening):
                 break
-            if _has_open_subtree(site.narrowed, growing):
-                found = lowest(site, fill, growing.share(0.5), weigh_staying=weigh_staying)
+            if _has_open_subtree(site.narrowed, screening):
+                growing.spend(setup)
+                found = lowest(
+                    site, fill, growing.share(0.5), weigh_staying=weigh_staying, patience=0
+                )
                 if isinstance(found, Proposal):
                     return dataclasses.replace(found, optimal=False)
     return answer

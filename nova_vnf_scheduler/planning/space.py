@@ -20,10 +20,12 @@ class Space:
     """Its answers are exact for a host, and an upper bound for a switch.
 
     Arrays have a column for each node of the layout. `cases` are roles x cases. Links play no
-    part, unless `carried` says how many of a role each link could carry at the most.
+    part, unless `carried` says how many of a role each link could carry, given its room.
     """
 
-    def __init__(self, problem: Problem, carried: Callable[[int], Ints] | None = None) -> None:
+    def __init__(
+        self, problem: Problem, carried: Callable[[int, Ints], Ints] | None = None
+    ) -> None:
         self.problem = problem
         self.layout = layout_of(problem.topology)
         self.wanted = np.array(problem.wanted, np.int64)
@@ -44,10 +46,10 @@ class Space:
             return
         self.by_role = np.zeros((len(self.wanted), len(self.layout.names)), np.int32)
         for role in self._placing:
-            ceilings = self._ceilings(role)
+            alone, ceilings = self.alone(role), self._ceilings(role)
             if carried:
-                np.minimum(ceilings, carried(role), out=ceilings)
-            self.by_role[role] = self.layout.summed(self.alone(role), ceilings)
+                np.minimum(ceilings, carried(role, self.layout.summed(alone)), out=ceilings)
+            self.by_role[role] = self.layout.summed(alone, ceilings)
         smallest = needs.min(axis=0, initial=_PLENTY)
         # Unlike `most`, this does not stop at the size of the chain.
         self.size = self.layout.summed(self._times(smallest) * room.allowed.any(axis=0))
@@ -104,6 +106,9 @@ class Space:
             holds &= (cases <= self.by_role[:, number, None]).all(axis=0)
             holds &= (self.problem.room.needs.T @ cases <= self.by_class[:, number, None]).all(0)
         return holds
+
+    def holds_all(self, node: str) -> bool:
+        return bool(self.holds(node, self.wanted[:, None])[0])
 
     def holding_all(self, level: int) -> Ints:
         """The numbers of a level's nodes that may have room for every new member."""

@@ -49,7 +49,7 @@ def _partition(site: Site, top: str, budget: Budget) -> dict[str, Counts] | None
         return {}
     for rack in racks:
         budget.spend(10)
-        if site.space.holds(rack, members[:, None])[0] and site.is_open(rack):
+        if site.space.holds_all(rack) and site.is_open(rack):
             whole, left = preplanned.Alloc(site, budget).alloc(rack, members)
             if not left and site.fits(whole):
                 return whole

@@ -13,7 +13,7 @@ from nova_vnf_scheduler.model.sizing import Counts
 from nova_vnf_scheduler.planning.budget import Budget, Exhausted
 from nova_vnf_scheduler.planning.layout import Floats, Ints
 
-MAX_VECTORS = 2**23
+MAX_VECTORS = 2**22
 _PAIRS_AT_ONCE = 2**17
 
 
@@ -86,7 +86,7 @@ class Vectors:
         self.whole = int(self._units @ wanted)
         # Only the places that are used are ever touched.
         self._least = np.empty(self.count)
-        self._winner = np.empty(self.count, np.int64)
+        self._winner = np.empty(self.count, np.int32)
 
     def up_to(self, size: int, budget: Budget) -> Ints:
         """The vectors of at most `size` members as roles x cases, the smallest first."""
@@ -137,7 +137,7 @@ class Vectors:
         group, rows = np.divmod(runs, len(first.code))
         starts, ends = np.array(edges)[group], partners.cumsum()
         pairs = int(ends[-1]) if len(ends) else 0
-        budget.spend(pairs / 60)
+        budget.spend(pairs / 40)
         cuts = ends.searchsorted(range(_PAIRS_AT_ONCE, pairs, _PAIRS_AT_ONCE)).tolist()
         left = right = rows[:0]
         for piece in itertools.starmap(slice, itertools.pairwise([0, *cuts, len(runs)])):
@@ -145,7 +145,7 @@ class Vectors:
             left = np.concatenate([left, rows[piece].repeat(more)])
             right = np.concatenate([right, order[_ramps(more, starts[piece])]])
             left, right = self._cheapest(first, left, second, right)
-            budget.spend(len(left) / 60)
+            budget.spend(len(left) / 25)
         return _joined(first, left, second, right)
 
     def _cheapest(self, first: Table, left: Ints, second: Table, right: Ints) -> tuple[Ints, Ints]:

@@ -79,7 +79,12 @@ def preplanned_chain(rng: random.Random, peak: float = 800) -> Chain:
     return Chain(functions=functions, ingress=_around(rng, peak))
 
 
-def emb_chain(rng: random.Random, internal: float = 600, external: float = 600) -> Chain:
+def emb_chain(
+    rng: random.Random,
+    internal: float = 600,
+    external: float = 600,
+    servers: tuple[int, int] = (3, 10),
+) -> Chain:
     """One to three functions of mean capacity 1,000 before an app of 3 to 10 servers.
 
     Capacities are cut off at 100, since one near zero would need a rack of instances.
@@ -89,7 +94,9 @@ def emb_chain(rng: random.Random, internal: float = 600, external: float = 600) 
         for number in range(rng.randint(1, 3))
     )
     app = App(
-        count=rng.randint(3, 10), internal=_around(rng, internal), external=_around(rng, external)
+        count=rng.randint(*servers),
+        internal=_around(rng, internal),
+        external=_around(rng, external),
     )
     return Chain(functions=functions, app=app, ingress=app.outflow)
 
