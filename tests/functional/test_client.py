@@ -136,7 +136,6 @@ def test_nothing_is_created_when_a_check_fails(cloud, chain):
     assert groups(cloud) == []
 
 
-@pytest.mark.xfail(strict=True, reason="the API prefers the definition's name to the group's")
 def test_the_name_given_wins_over_the_files(chain):
     assert chain("create shop", file=WEB).data["name"] == "shop"
     chain("set shop", file=WEB)
