@@ -97,6 +97,9 @@ def update(call: Call, group_id: str) -> webob.Response:
         ),
     )
     call.service.breaker.require()
+    old = call.service.ledger.read(lambda reader: reader.entry(group.id))
+    if old and old.chain.source:
+        call.authorize(policy.TRANSIT)
     outcome = admit.admit(call.service, wanted, dry_run=dry_run)
     viewer = views.Viewer.of(call, outcome.before.topology)
     return answer({"chain": viewer.chain(outcome.entry), "change": viewer.change(outcome)})
