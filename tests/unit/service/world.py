@@ -1,0 +1,224 @@
+"""The service on a real ledger, with a cloud in memory behind its `Cloud` interface.
+
+These tests are about the ledger's rules. How Nova behaves is tested in tests/functional.
+"""
+
+import dataclasses
+import itertools
+from collections import Counter
+
+from oslo_config import cfg
+
+from nova_vnf_scheduler import conf
+from nova_vnf_scheduler.formats.chain import parse_chain
+from nova_vnf_scheduler.formats.topology import parse_topology
+from nova_vnf_scheduler.ledger import schema
+from nova_vnf_scheduler.ledger.database import Ledger
+from nova_vnf_scheduler.ledger.entry import Flavor, GroupPolicy
+from nova_vnf_scheduler.service import admit, lease, move, reload
+from nova_vnf_scheduler.service.candidates import Request
+from nova_vnf_scheduler.service.cloud import Group, Offers, Server, ServerState
+from nova_vnf_scheduler.service.context import Service
+from nova_vnf_scheduler.service.reconcile import reconcile
+from nova_vnf_scheduler.service.scale import Application
+
+VCPUS = {"small": 1, "large": 2}
+HOST_VCPUS = 4
+PARENTS = {
+    "core": None,
+    **{f"rack{rack}": "core" for rack in range(3)},
+    **{f"h{host}": f"rack{host // 2}" for host in range(6)},
+}
+HOSTS = [name for name in PARENTS if name.startswith("h")]
+
+
+def topology_of(parents=PARENTS, **uplinks):
+    document = {"switches": {"core": {}}, "hosts": {}}
+    for name, parent in parents.items():
+        if parent:
+            section = document["hosts" if name in HOSTS else "switches"]
+            section[name] = {"parent": parent, "uplink": uplinks.get(name, 2000)}
+    return parse_topology(document)
+
+
+def function(name="fw", capacity=1000, flavor="small", **keys):
+    return {"name": name, "capacity": capacity, "flavor": flavor, **keys}
+
+
+@dataclasses.dataclass
+class Machine:
+    group: str
+    role: str
+    vcpus: int
+    state: ServerState = ServerState.SCHEDULING
+    host: str | None = None
+    target: str | None = None
+    is_evacuating: bool = False
+
+    @property
+    def hosts(self):
+        return [host for host in (self.host, self.target) if host]
+
+
+class MemoryCloud:
+    def __init__(self):
+        self.machines = {}
+        self.group_by_id = {}
+        self.disabled = set()
+        self.cell_is_down = False
+
+    def free(self):
+        used = Counter()
+        for machine in self.machines.values():
+            used.update(dict.fromkeys(machine.hosts, machine.vcpus))
+        return {host: {"VCPU": HOST_VCPUS - used[host]} for host in HOSTS}
+
+    def fitting(self, vcpus):
+        free = self.free()
+        return [h for h in HOSTS if free[h]["VCPU"] >= vcpus and h not in self.disabled]
+
+    def offers(self, project_id, zone, flavor_ids):
+        hosts = {flavor: self.fitting(VCPUS[flavor]) for flavor in flavor_ids}
+        return Offers(hosts, {host: self.free()[host] for some in hosts.values() for host in some})
+
+    def free_room(self, hosts, needed):
+        return {host: self.free()[host] for host in hosts}
+
+    def hosts(self):
+        return HOSTS
+
+    def groups(self, ids):
+        return {
+            group.id: dataclasses.replace(group, members=self.members(group.id))
+            for group in self.group_by_id.values()
+            if group.id in ids
+        }
+
+    def members(self, group_id):
+        return tuple(name for name, machine in self.machines.items() if machine.group == group_id)
+
+    def groups_of_project(self, project_id):
+        return self.groups(self.group_by_id).values()
+
+    def delete_group(self, group_id):
+        self.group_by_id.pop(group_id, None)
+
+    def servers(self, ids):
+        return {name: self._server(self.machines.get(name)) for name in ids}
+
+    def _server(self, machine):
+        if self.cell_is_down:
+            return Server(ServerState.UNKNOWN)
+        if machine is None:
+            return Server(ServerState.GONE)
+        claimed = tuple(machine.hosts) if machine.target else ()
+        return Server(machine.state, machine.host, "project", claimed, machine.is_evacuating)
+
+    def role_of(self, server):
+        return self.machines[server].role
+
+
+class World:
+    def __init__(self, url="sqlite://", **overrides):
+        config = cfg.ConfigOpts()
+        conf.register_opts(config)
+        for name, value in overrides.items():
+            config.set_override(name, value, conf.GROUP)
+        self.now = 1000.0
+        self.cloud = MemoryCloud()
+        self.ledger = Ledger(url, timeout=5)
+        self.service = Service(self.ledger, self.cloud, config[conf.GROUP], self._tick)
+        self._numbers = itertools.count()
+        schema.upgrade(self.ledger)
+        self.load(topology_of())
+
+    def _tick(self):
+        self.now += 0.001
+        return self.now
+
+    def load(self, topology, force=False):
+        return reload.load_topology(self.ledger, topology, force=force, dry_run=False)
+
+    def entry(self, chain_id):
+        return self.ledger.read(lambda reader: reader.entry(chain_id))
+
+    def links(self):
+        reserved = self.ledger.read(lambda reader: reader.reserved())
+        return {link: tuple(rate / 1000 for rate in load.peak) for link, load in reserved.items()}
+
+    def reconcile(self):
+        return reconcile(self.service)
+
+    def admit(self, spec, policy=None):
+        name = f"g{next(self._numbers)}"
+        group = Group(name, name, "project", "user", policy or GroupPolicy(), (), self.now)
+        self.cloud.group_by_id[name] = group
+        try:
+            self.put(name, spec)
+        except Exception:
+            self.cloud.delete_group(name)
+            raise
+        return name
+
+    def put(self, chain_id, spec, **options):
+        chain = parse_chain(spec)
+        flavors = {r.name: Flavor(r.flavor, {"VCPU": VCPUS[r.flavor]}) for r in chain.roles}
+        group = self.cloud.groups([chain_id])[chain_id]
+        return admit.admit(self.service, Application(group, chain, flavors, **options)).entry
+
+    def _request(self, name, hosts):
+        machine = self.cloud.machines[name]
+        zones = dict.fromkeys(hosts, "nova")
+        return Request(name, "project", machine.group, {"VCPU": machine.vcpus}, zones)
+
+    def create(self, chain_id, role):
+        name = f"s{next(self._numbers)}"
+        vcpus = self.entry(chain_id).flavors[role].resources["VCPU"]
+        self.cloud.machines[name] = Machine(chain_id, role, vcpus)
+        return name
+
+    def lease(self, name, count=1):
+        machine = self.cloud.machines[name]
+        request = self._request(name, self.cloud.fitting(machine.vcpus))
+        return lease.lease(
+            self.service, lease.Boot(**vars(request), role=machine.role, count=count)
+        )
+
+    def land(self, name, host):
+        machine = self.cloud.machines[name]
+        machine.state, machine.host, machine.target = ServerState.PLACED, host, None
+        machine.is_evacuating = False
+
+    def boot(self, chain_id, role, count=1):
+        names = [self.create(chain_id, role) for _ in range(count)]
+        try:
+            # Reversed, as Nova may take the hosts in any order.
+            hosts = dict(zip(names, reversed(self.lease(names[0], count)), strict=True))
+        except Exception:
+            for name in names:
+                self.cloud.machines[name].state = ServerState.REFUSED
+            raise
+        if count > 1:
+            lease.name_servers(self.service, chain_id, names[0], hosts)
+        for name, host in hosts.items():
+            self.land(name, host)
+        return names
+
+    def fill(self, chain_id):
+        slots = [slot for slot in self.entry(chain_id).slots if slot.is_free]
+        return [self.boot(chain_id, slot.role)[0] for slot in slots if slot.role != "standby"]
+
+    def start_move(self, name, to=HOSTS, evacuate=False):
+        machine = self.cloud.machines[name]
+        before = dataclasses.replace(machine)
+        machine.state, machine.is_evacuating = ServerState.MOVING, evacuate
+        hosts = [h for h in self.cloud.fitting(machine.vcpus) if h != machine.host and h in to]
+        try:
+            machine.target = move.move(self.service, self._request(name, hosts))
+        finally:
+            if not machine.target:
+                self.cloud.machines[name] = before
+        return machine.target
+
+    def migrate(self, name, to=HOSTS):
+        self.land(name, self.start_move(name, to))
