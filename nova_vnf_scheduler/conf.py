@@ -106,3 +106,12 @@ def register_opts(conf: cfg.ConfigOpts) -> None:
 
 def list_opts() -> list[tuple[str, list[cfg.Opt]]]:
     return [(GROUP, OPTIONS)]
+
+
+def defaults(**overrides: Any) -> Any:
+    """The options as they are with no configuration file."""
+    conf = cfg.ConfigOpts()
+    register_opts(conf)
+    for name, value in overrides.items():
+        conf.set_override(name, value, GROUP)
+    return conf[GROUP]

@@ -5,10 +5,35 @@ from __future__ import annotations
 import argparse
 import importlib
 import json
+from collections.abc import Callable
+from typing import Any
 
-# Each names a module with measure() -> JSON data and describe(data) -> text.
+# Each names a module with measure(**options) -> JSON data and describe(data) -> text. One that
+# checks a promise has has_failed(data) too.
 BENCHMARKS = {
+    "stress": ("simulation.stress.bench", "race and kill eight processes on one ledger"),
     "planner": ("simulation.bench_planner", "auto against milp, and on ten times the hosts"),
+}
+
+
+def _between(least: int, most: int) -> Callable[[str], int]:
+    def number(text: str) -> int:
+        if not least <= int(text) <= most:
+            raise argparse.ArgumentTypeError(f"{text} is not between {least} and {most}")
+        return int(text)
+
+    return number
+
+
+OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
+    "stress": {
+        "requests": {"type": _between(1, 100_000), "default": 2000, "help": "chains to ask for"},
+        "seed": {"type": int, "default": 1},
+        "database": {
+            "metavar": "URL",
+            "help": "a MariaDB server on which to make a scratch database (default: SQLite)",
+        },
+    },
 }
 
 
@@ -17,11 +42,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name, (module, summary) in BENCHMARKS.items():
         benchmark = benchmarks.add_parser(name, help=summary, description=summary)
         benchmark.add_argument("-f", "--format", choices=("text", "json"), default="text")
-        benchmark.set_defaults(module=f"nova_vnf_scheduler.{module}")
+        for option, settings in OPTIONS.get(name, {}).items():
+            benchmark.add_argument(f"--{option}", **settings)
+        benchmark.set_defaults(module=f"nova_vnf_scheduler.{module}", benchmark=name)
 
 
 def run(args: argparse.Namespace) -> int:
     module = importlib.import_module(args.module)
-    results = module.measure()
+    results = module.measure(**{key: vars(args)[key] for key in OPTIONS.get(args.benchmark, ())})
     print(json.dumps(results, indent=2) if args.format == "json" else module.describe(results))
-    return 0
+    return int(hasattr(module, "has_failed") and module.has_failed(results))

@@ -7,8 +7,6 @@ import dataclasses
 import itertools
 from collections import Counter
 
-from oslo_config import cfg
-
 from nova_vnf_scheduler import conf
 from nova_vnf_scheduler.formats.chain import parse_chain
 from nova_vnf_scheduler.formats.topology import parse_topology
@@ -120,14 +118,10 @@ class MemoryCloud:
 
 class World:
     def __init__(self, url="sqlite://", **overrides):
-        config = cfg.ConfigOpts()
-        conf.register_opts(config)
-        for name, value in overrides.items():
-            config.set_override(name, value, conf.GROUP)
         self.now = 1000.0
         self.cloud = MemoryCloud()
         self.ledger = Ledger(url, timeout=5)
-        self.service = Service(self.ledger, self.cloud, config[conf.GROUP], self._tick)
+        self.service = Service(self.ledger, self.cloud, conf.defaults(**overrides), self._tick)
         self._numbers = itertools.count()
         schema.upgrade(self.ledger)
         self.load(topology_of())
