@@ -15,12 +15,14 @@ from nova_vnf_scheduler.planning import refusal
 from nova_vnf_scheduler.planning.auto import Auto
 from nova_vnf_scheduler.planning.problem import Impossible, Plan, Problem, Proposal, Strategy
 from nova_vnf_scheduler.planning.validator import validate
+from nova_vnf_scheduler.routing import order
 
 NAMESPACE = "nova_vnf_scheduler.strategies"
 
 
 def sized(chain: Chain) -> SizedChain:
-    return sizing.size(chain)
+    """With its functions in the order that we choose, if the chain leaves that to us."""
+    return sizing.size(order.reordered(chain))
 
 
 @functools.cache
