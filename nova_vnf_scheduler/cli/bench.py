@@ -11,6 +11,11 @@ from typing import Any
 # Each names a module with measure(**options) -> JSON data and describe(data) -> text. One that
 # checks a promise has has_failed(data) too.
 BENCHMARKS = {
+    "assign": ("simulation.bench_assign", "LB-MAP on 50,000 pairs, and against networkx"),
+    "scheduler": (
+        "simulation.scheduler.bench",
+        "a member and an ordinary server against stock Nova",
+    ),
     "stress": ("simulation.stress.bench", "race and kill eight processes on one ledger"),
     "planner": ("simulation.bench_planner", "auto against milp, and on ten times the hosts"),
 }
@@ -26,6 +31,10 @@ def _between(least: int, most: int) -> Callable[[str], int]:
 
 
 OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
+    "scheduler": {
+        "hosts": {"type": _between(40, 20_000), "default": 1000},
+        "rounds": {"type": _between(1, 40), "default": 20},
+    },
     "stress": {
         "requests": {"type": _between(1, 100_000), "default": 2000, "help": "chains to ask for"},
         "seed": {"type": int, "default": 1},
