@@ -13,6 +13,7 @@ from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.client import servers
 from nova_vnf_scheduler.client.boot import Booter
 from nova_vnf_scheduler.client.chains import nova_client
+from nova_vnf_scheduler.client.preflight import BootOptions
 from nova_vnf_scheduler.client.waiting import wait_until
 from nova_vnf_scheduler.formats.chain import parse_chain
 from nova_vnf_scheduler.formats.topology import parse_topology
@@ -76,17 +77,18 @@ def _boot_as_group(connection: Any, sized: sizing.SizedChain) -> Members:
 
 
 def _boot_as_chain(connection: Any) -> Members:
-    booter = Booter(connection)
+    booter = Booter(connection, BootOptions(networks=[]))
     view = booter.boot(booter.chains.create("web", EXAMPLE_CHAIN), wait=True)
     nova = nova_client(connection)
     return [(member["role"], _host_once_active(nova, member["server"])) for member in view.members]
 
 
 def _host_once_active(nova: Any, server_id: str) -> str:
-    server = nova.servers.get(server_id)
+    server: Any = None
 
     def built() -> bool:
-        server.get()
+        nonlocal server
+        server = nova.servers.get(server_id)
         return bool(server.status != "BUILD")
 
     wait_until(built, f"server {server_id} to be built", BOOT_TIMEOUT)

@@ -70,6 +70,6 @@ The sandbox is ready, with {len(sandbox.hosts)} hosts. In another terminal:
   openstack server chain create --file {chain_file} --boot --network {NETWORK} --wait web
   openstack server chain show web
   openstack fabric link list
-  nova-vnf-manage --config-file {nova_conf} status
+  nova-vnf-manage --config-file {nova_conf} reconcile --dry-run
 
 The same folder holds demo-openrc, reader-openrc, other-openrc and logs/. Ctrl-C stops it."""

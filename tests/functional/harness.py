@@ -193,7 +193,11 @@ class Cloud:
         return sorted(found["migrations"], key=lambda migration: -migration["id"])
 
     def wait_for_migration(self, server, *statuses):
-        """Wait until the server's newest migration has one of the statuses, and return it."""
+        """Wait until the server's newest migration has one of the statuses, and return it.
+
+        The server's status is not enough: Nova ends an evacuation's task before it changes the
+        server's host, and a live migration's before it frees the source.
+        """
 
         def reached():
             return [each for each in self.migrations(server)[:1] if each["status"] in statuses]
@@ -274,7 +278,10 @@ class Cloud:
     def _delete_servers(self):
         def at_rest():
             servers = self.admin.servers(all_tenants=True)
-            return not any(server["OS-EXT-STS:task_state"] for server in servers)
+            if any(server["OS-EXT-STS:task_state"] for server in servers):
+                return False
+            migrations = body(self.admin.get("/os-migrations"))["migrations"]
+            return not any(each["status"] in ("running", "pre-migrating") for each in migrations)
 
         # Deleting a server in the middle of a move can leak its allocations.
         wait_for(at_rest, "the servers' tasks to end")

@@ -9,11 +9,16 @@ import pytest
 import requests
 
 from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.cli import demo
 from nova_vnf_scheduler.cli.main import main
+from nova_vnf_scheduler.formats.chain import parse_chain
+from nova_vnf_scheduler.formats.topology import parse_topology
+from nova_vnf_scheduler.model import sizing
+from nova_vnf_scheduler.model.demand import Demand
 from nova_vnf_scheduler.sandbox import runner
 from nova_vnf_scheduler.sandbox.faults import Fault
 from nova_vnf_scheduler.sandbox.runner import Sandbox
-from nova_vnf_scheduler.sandbox.settings import Settings
+from nova_vnf_scheduler.sandbox.settings import DEFAULT_TOPOLOGY, Settings
 from tests.functional.harness import body, host_of, wait_for
 
 LIVE = {"host": None, "block_migration": "auto"}
@@ -51,10 +56,10 @@ def test_a_server_on_a_network_goes_through_every_move(cloud):
     assert hosts[-2] is None
 
     cloud.force_down(hosts[-1])
-    move("evacuate", {}, status="SHUTOFF")
-    assert hosts[-1] != hosts[-2]
+    body(admin.act(server, "evacuate", {}))
     cloud.wait_for_migration(server, "done")
-    cloud.bring_up(hosts[-2])
+    assert host_of(admin.wait(server, "SHUTOFF")) != hosts[-1]
+    cloud.bring_up(hosts[-1])
 
     assert len(cloud.allocations(server)) == 1
     assert admin.server(server)["addresses"]["private"]
@@ -211,3 +216,26 @@ def test_a_missing_service_names_the_extra(monkeypatch, capsys):
     assert main(["sandbox"]) == 1
 
     assert "no_such_service. Install this project with its sandbox extra" in capsys.readouterr().err
+
+
+def test_the_demo_marks_the_links_that_a_placement_overloads():
+    chain = parse_chain(
+        "{ingress: 8G, functions: [{name: a, capacity: 8G, ratio: 1.5},"
+        " {name: b, capacity: 12G, ratio: 0.5}]}"
+    )
+    placements = {
+        "apart": [("a", "host0000"), ("b", "host0001")],
+        "together": [("a", "host0000"), ("b", "host0000")],
+    }
+
+    text = demo.compare(Demand(parse_topology(DEFAULT_TOPOLOGY), sizing.size(chain)), placements)
+
+    rows = [" ".join(row.split()) for row in text.splitlines()]
+    assert rows[4:10] == [
+        "rack0 10 6 / 8 6 / 8",
+        "host0000 10 1 a 12 / 8 OVER 1 a, 1 b 6 / 8",
+        "host0001 10 1 b 6 / 12 OVER",
+        "",
+        "apart: within rack0, 2 link(s) over capacity, cost 234,000",
+        "together: within host0000, 0 link(s) over capacity, cost 210,000",
+    ]
