@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 Point = Mapping[str, Any]  # settings, each a word or a number
-Sample = Mapping[str, float]  # by metric; one that a run could not measure is absent
+Sample = Mapping[str, float | str]  # by metric; one that a run could not measure is absent
 
 # Student's t for a two-sided 95% interval, from one degree of freedom up.
 _T = (12.706, 4.303, 3.182, 2.776, 2.571, 2.447, 2.365, 2.306, 2.262, 2.228)
@@ -23,6 +23,7 @@ _T = (12.706, 4.303, 3.182, 2.776, 2.571, 2.447, 2.365, 2.306, 2.262, 2.228)
 class Metric:
     label: str
     digits: int = 1
+    is_remark: bool = False  # a sentence, which goes below the table
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,7 @@ class Estimate:
 class Result:
     point: Point
     estimates: Mapping[str, Estimate]
+    words: Mapping[str, str]  # for each metric that is text, its commonest value
 
 
 def grid(**settings: Iterable[Any]) -> list[Point]:
@@ -99,9 +101,19 @@ def run(
     results = []
     for number, point in enumerate(evaluation.points):
         own = [samples[number * len(seeds) + n] for n in range(len(seeds))]
-        values = {name: [float(s[name]) for s in own if name in s] for name in evaluation.metrics}
-        results.append(Result(point, {name: Estimate(v) for name, v in values.items() if v}))
+        results.append(_summed_up(point, own, evaluation.metrics))
     return results
+
+
+def _summed_up(point: Point, samples: Sequence[Sample], metrics: Iterable[str]) -> Result:
+    estimates, words = {}, {}
+    for name in metrics:
+        values = [sample[name] for sample in samples if name in sample]
+        if values and isinstance(values[0], str):
+            words[name] = str(statistics.mode(values))
+        elif values:
+            estimates[name] = Estimate(list(map(float, values)))
+    return Result(point, estimates, words)
 
 
 def _measured(
