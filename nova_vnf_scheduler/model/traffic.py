@@ -61,6 +61,7 @@ class Traffic:
             [rate.numerator * (self._scale // rate.denominator) for rate in rates], kind
         )
         self._rates = np.array(rates, float)
+        self._known: dict[tuple[int, ...], list[int]] = {}
         # The outside is one more party, of one member who is below no link.
         ends = [-1 if end is None else end for flow in self.flows for end in flow[:2]]
         self._senders, self._receivers = np.array(ends, np.intp).reshape(-1, 2).T
@@ -92,7 +93,11 @@ class Traffic:
 
     def _scaled(self, below: Sequence[Any]) -> Any:
         if not any(isinstance(count, np.ndarray) for count in below):
-            return (self._whole_rates @ self._crossing(np.array(below)[:, None]))[:, 0].tolist()
+            # The links above a plan all ask for the same case, for their load and their cost.
+            if (case := tuple(below)) not in self._known:
+                scaled = self._whole_rates @ self._crossing(np.array(case)[:, None])
+                self._known[case] = scaled[:, 0].tolist()
+            return self._known[case]
         cases = np.array(np.broadcast_arrays(*below))
         scaled = self._whole_rates @ self._crossing(cases.reshape(len(cases), -1))
         return scaled.reshape(2, *cases.shape[1:])
@@ -130,16 +135,17 @@ class Traffic:
         cases = np.array(list(itertools.product(*choices)))
         return Load(*(int(np.max(rates)) for rates in self.load(list(cases.T))))
 
-    def outside_rate_per_member(self, party: int, parties: int) -> Fraction:
-        """What one member exchanges with all but the first `parties`.
+    def outside_rates(self, parties: int) -> list[float]:
+        """For each of the first `parties`, what one member exchanges with any but those.
 
         On a link that has only those below it, each member adds at least this much.
         """
-        rate = Fraction(0)
+        rates = [0.0] * parties
         for flow in self.flows:
             inside = [end for end in flow[:2] if end is not None and end < parties]
-            rate += flow.rate if inside == [party] else 0
-        return rate / max(self.sizes[party], 1)
+            if len(inside) == 1:
+                rates[inside[0]] += float(flow.rate) / self.sizes[inside[0]]
+        return rates
 
     def least_load_per_member(self, parties: int) -> list[list[float]]:
         """(up, down) x the first `parties`: what each member needs of a link that no others are

@@ -27,10 +27,11 @@ from nova_vnf_scheduler.planning.search import Site
 from nova_vnf_scheduler.planning.tables import Table, Vectors
 
 # With so few vectors, one pass over them all is quicker than finding prices.
-FEW_VECTORS = 200
+FEW_VECTORS = 700
 # The first limit on regret, in members' usual costs, and how fast it rises.
 FIRST_SLACK = 0.25
 SLACK_GROWTH = 2.0
+MAX_PRICING_ROUNDS = 14
 STEPS_PER_HOST = 500
 
 
@@ -177,7 +178,9 @@ class _Subtree:
         wanted = self.site.space.wanted
         prices = np.zeros(len(wanted))
         if self.vectors.count > FEW_VECTORS:
-            prices = find_prices(list(self.menus.values()), wanted, self.scale, self.budget)
+            # The more vectors there are to prune, the more precise prices are worth.
+            rounds = min(MAX_PRICING_ROUNDS, 2 + self.vectors.count.bit_length() ** 2 // 30)
+            prices = find_prices(list(self.menus.values()), wanted, self.scale, rounds, self.budget)
         self.most_regret -= float(prices @ wanted)
         for kind, menu in self.menus.items():
             self.budget.spend(20 + len(menu.cost) / 30)

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Hashable
-from fractions import Fraction
+from collections.abc import Hashable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,7 +11,6 @@ import numpy as np
 
 from nova_vnf_scheduler.model.load import KBIT_PER_MBIT
 from nova_vnf_scheduler.model.sizing import Counts
-from nova_vnf_scheduler.model.traffic import Traffic
 from nova_vnf_scheduler.planning.layout import Floats, Ints, layout_of
 from nova_vnf_scheduler.planning.problem import Problem
 
@@ -146,11 +144,7 @@ class Gauge:
     @cached_property
     def rate_per_member(self) -> Floats:
         """All that one member of each role sends and receives, in Mbit/s."""
-        rates = self._by_role(Traffic.rate_per_member)
-        # A hose counts once there, but runs both ways.
-        if hose := self._parts[0].by_period[0].hose:
-            rates[hose.party] += float(hose.rate) / KBIT_PER_MBIT
-        return rates
+        return self.read(None, np.eye(len(self.nobody), dtype=np.int64)).volume
 
     def carried(self, role: int, room: Ints) -> Ints:
         """For each node of the layout, a bound on how many of a role its link can carry."""
@@ -179,11 +173,6 @@ class Gauge:
 
     @cached_property
     def _outside_rate(self) -> Floats:
-        roles = len(self.nobody)
-        return self._by_role(lambda traffic, role: traffic.outside_rate_per_member(role, roles))
-
-    def _by_role(self, rate: Callable[[Traffic, int], Fraction]) -> Floats:
-        roles = range(len(self.nobody))
-        rates = [[float(rate(part.by_period[0], role)) for role in roles] for part in self._parts]
+        rates = [part.by_period[0].outside_rates(len(self.nobody)) for part in self._parts]
         by_role: Floats = np.sum(rates, axis=0) / KBIT_PER_MBIT
         return by_role

@@ -55,7 +55,7 @@ def selections(site: Site, node: str, unused: Ints, budget: Budget) -> Iterator[
             possible = returning
         volume, loads = gauge.read(node, cases)
         fits = gauge.excess(node, loads) == 0
-        rank = volume.round(6) if step or node in gauge.loaded else -gauge.rate_per_member
+        rank = (volume if step or node in gauge.loaded else -volume).round(6)
         role = np.where(possible, rank, np.inf).argmin()
         if not possible[role]:
             return

@@ -14,8 +14,7 @@ import numpy as np
 from nova_vnf_scheduler.planning.budget import Budget
 from nova_vnf_scheduler.planning.layout import Floats, Ints
 
-ROUNDS = 14
-COOLING = 0.7
+COOLING = 0.01  # the last softness over the first
 TRIES = 4
 
 
@@ -58,12 +57,14 @@ class _Dual:
         return np.linalg.solve(spread / softness + damping, unplaced).astype(float)
 
 
-def find_prices(menus: Sequence[Menu], wanted: Ints, scale: float, budget: Budget) -> Floats:
+def find_prices(
+    menus: Sequence[Menu], wanted: Ints, scale: float, rounds: int, budget: Budget
+) -> Floats:
     """Damped Newton steps on an ever less softened bound. `scale` is a member's usual cost."""
     dual = _Dual(menus, wanted)
-    budget.spend(ROUNDS * (90 + len(dual.cost) * (len(wanted) + 3) ** 2 / 1200))
+    budget.spend(rounds * (90 + len(dual.cost) * (len(wanted) + 3) ** 2 / 1200))
     prices, softness, reach = np.zeros(len(wanted)), scale / 2, scale
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         bound, chances = dual.at(prices, softness)
         for _ in range(TRIES):
             trial = prices + dual.newton_step(chances, softness, reach)
@@ -71,5 +72,5 @@ def find_prices(menus: Sequence[Menu], wanted: Ints, scale: float, budget: Budge
                 prices, reach = trial, reach * 1.5
                 break
             reach /= 4
-        softness *= COOLING
+        softness *= max(0.4, COOLING ** (1 / rounds))
     return prices

@@ -177,8 +177,9 @@ class _Search:
                 return []
             filling = self.fill(site, node, budget)
         else:
-            filling = Filling({node: wanted} if any(wanted) else {}, proven=True)
-        if filling.new is not None and site.fits(filling.new):
+            new = {node: wanted} if any(wanted) else {}
+            filling = Filling(new if site.fits(new) else None, proven=True)
+        if filling.new is not None and (filling.proven or site.fits(filling.new)):
             return [filling]
         self.proven &= filling.proven
         return []

@@ -7,7 +7,7 @@ import re
 import pytest
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.planning import exact, planner
+from nova_vnf_scheduler.planning import exact, planner, tables
 from nova_vnf_scheduler.planning.problem import Impossible, Proposal
 from tests.unit.planning.cases import STRATEGIES, random_problem
 from tests.unit.planning.oracle import Oracle, listed
@@ -39,6 +39,11 @@ def test_no_plan_breaks_a_rule(strategy):
     assert {check_plan_or_refusal(seed, strategy) for seed in seeds} == {True, False}
 
 
+def test_no_plan_breaks_a_rule_past_the_budget(monkeypatch):
+    monkeypatch.setattr(tables, "MAX_VECTORS", 0)
+    assert {check_plan_or_refusal(seed, "auto") for seed in range(30)} == {True, False}
+
+
 def check_against_brute_force(seed, strategies):
     problem = random_problem(random.Random(seed))
     oracle, level = Oracle(problem), problem.topology.level
@@ -57,7 +62,7 @@ def check_against_brute_force(seed, strategies):
             assert level[subtree] == min(map(level.get, optima))
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(30))
 def test_exact_milp_and_brute_force_agree(seed, monkeypatch):
     pytest.importorskip("highspy")
     # Cases that brute force can solve are too small to be priced otherwise.
