@@ -11,9 +11,12 @@ from nova_vnf_scheduler import errors
 # Each is a module here with add_arguments(parser) and run(args) -> exit status.
 COMMANDS = {
     "plan": "plan chains on a topology, without a cloud",
+    "topology": "import a topology from an inventory",
     "sandbox": "run a small OpenStack with the plugin, on loopback",
     "demo": "boot a chain in a sandbox and compare it with stock Nova",
     "simulate": "run the papers' evaluations, or fill a topology of your own",
+    "route": "route flows on a graph, and place their functions along the way",
+    "assign": "assign pairs of nodes to the instances of functions",
     "bench": "measure speed, memory and quality",
 }
 

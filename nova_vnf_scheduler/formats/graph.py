@@ -1,0 +1,168 @@
+"""A network for `route` and `assign`: a topology file, GraphML, GML or node-link JSON."""
+
+from __future__ import annotations
+
+import math
+import re
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import networkx as nx
+
+from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.formats import document, topology
+from nova_vnf_scheduler.formats.fields import Field, Record, suggestion
+from nova_vnf_scheduler.formats.numbers import parse_bandwidth, quote
+from nova_vnf_scheduler.formats.text import FilePath, read_text
+from nova_vnf_scheduler.routing import graphs
+
+MAX_BYTES = 16 * 2**20
+MAX_VALUES = topology.MAX_VALUES
+
+_GML_START = re.compile(r"^[ \t]*graph\s*\[", re.MULTILINE)
+_NODE_KEYS = ("id", "label", "slots", "tier")
+_LINK_KEYS = ("source", "target", "capacity", "bandwidth", "LinkSpeedRaw", "cost")
+
+
+def read_graph(path: FilePath) -> nx.Graph:
+    """The content tells the format. Nodes are named by text; `routing.graphs` has the rest."""
+    text, source = read_text(path, MAX_BYTES), str(path)
+    if text.lstrip().startswith("<"):
+        return _by_networkx(_parse_graphml, "GraphML", text, source)
+    if _GML_START.search(text):
+        return _by_networkx(_parse_gml, "GML", text, source)
+    if "nodes" in text:
+        top = Field(document.from_text(text, source, MAX_VALUES), source)
+        if "nodes" in top.entries():
+            return _node_link(top)
+    return graphs.of_topology(topology.parse_topology(text, source))
+
+
+class NodeNames:
+    """Finds a node by its name, by its ID in the file, or by its name in another case."""
+
+    def __init__(self, graph: nx.Graph) -> None:
+        self._graph = graph
+        self._names: dict[str, str | None] = {}
+        for name in graph:
+            self._names[name.casefold()] = None if name.casefold() in self._names else name
+        self._ids = {given: name for name, given in graph.nodes(data="id")}
+
+    def find(self, field: Field) -> str:
+        text = _identifier(field)
+        if text in self._graph:
+            return text
+        if name := self._ids.get(text) or self._names.get(text.casefold()):
+            return name
+        raise field.error(f"the graph has no node {quote(text)}{suggestion(text, self._graph)}")
+
+
+def _parse_graphml(text: str) -> nx.Graph:
+    if "<!ENTITY" in text:
+        raise ValueError("it declares entities")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of ports and untyped keys, which do not matter here
+        return nx.parse_graphml(text.lstrip(), force_multigraph=True)
+
+
+def _parse_gml(text: str) -> nx.Graph:
+    # Many files have parallel links without saying so.
+    return nx.parse_gml(_GML_START.sub(r"\g<0> multigraph 1 ", text, count=1), label=None)
+
+
+def _by_networkx(parse: Callable[[str], nx.Graph], kind: str, text: str, source: str) -> nx.Graph:
+    try:
+        graph = parse(text)
+    except Exception as error:  # networkx lets errors of many kinds out on a malformed file
+        cause = "".join(filter(str.isprintable, str(error)))[-200:]
+        raise errors.InvalidInput(f"{source}: not valid {kind}: {cause}") from None
+
+    def field(place: str, part: str, keys: Iterable[str], data: Mapping[str, Any]) -> Field:
+        defaults = graph.graph.get(f"{part}_default") if kind == "GraphML" else None
+        data = {**(defaults if isinstance(defaults, dict) else {}), **data}
+        known = {key: data[key] for key in keys if data.get(key, "") != ""}
+        return Field(document.from_data(known, source, MAX_VALUES), f"{source}, {place}")
+
+    nodes = [
+        field(f"node {quote(str(node))}", "node", _NODE_KEYS, {**data, "id": node})
+        for node, data in graph.nodes(data=True)
+    ]
+    links = [
+        field(
+            f"link from {quote(str(start))} to {quote(str(end))}",
+            "edge",
+            _LINK_KEYS,
+            {**data, "source": start, "target": end},
+        )
+        for start, end, data in graph.edges(data=True)
+    ]
+    return _built(source, nodes, links, directed=graph.is_directed())
+
+
+def _node_link(top: Field) -> nx.Graph:
+    record = _open_record(top)
+    # networkx has written both.
+    links = record["links" if "links" in record.given else "edges"].items(MAX_VALUES)
+    directed = record.get("directed", Field.flag, False)
+    return _built(top.source, record["nodes"].items(topology.MAX_NODES), links, directed=directed)
+
+
+def _open_record(field: Field) -> Record:
+    """Other tools keep attributes of their own in these files, so no key is unknown."""
+    return field.record(field.entries())
+
+
+def _identifier(field: Field) -> str:
+    if isinstance(field.value.content, list):  # a tuple, as networkx names the nodes of a grid
+        return f"({', '.join(item.text() for item in field.items(document.MAX_NESTING))})"
+    return field.text()
+
+
+def _built(
+    source: str, nodes: Iterable[Field], links: Iterable[Field], *, directed: bool
+) -> nx.Graph:
+    records: dict[str, Record] = {}
+    for record in map(_open_record, nodes):
+        if records.setdefault(given := _identifier(record["id"]), record) is not record:
+            raise record["id"].error(f"there is already a node {quote(given)}")
+    if not records:
+        raise errors.InvalidInput(f"{source}: the graph has no nodes")
+    names = _names(records)
+    graph = nx.MultiDiGraph() if directed else nx.MultiGraph()
+    for given, record in records.items():
+        attributes = {
+            "slots": record.get("slots", lambda f: f.integer(0, topology.MAX_SLOTS), None),
+            "tier": record.get("tier", lambda f: f.choice(graphs.TIERS), None),
+        }
+        graph.add_node(names[given], id=given)
+        graph.nodes[names[given]].update({k: v for k, v in attributes.items() if v is not None})
+    for record in map(_open_record, links):
+        ends = []
+        for key in ("source", "target"):
+            if (given := _identifier(record[key])) not in names:
+                raise record[key].error(f"there is no node {quote(given)}")
+            ends.append(names[given])
+        cost = record.get("cost", lambda f: float(f.number(0, topology.MAX_COST)), 1.0)
+        graph.add_edge(*ends, capacity=_capacity(record), cost=cost)
+    return graph
+
+
+def _names(records: Mapping[str, Record]) -> dict[str, str]:
+    """By ID. Labels are the names if they tell all nodes apart."""
+    names = {}
+    for given, record in records.items():
+        try:
+            names[given] = record.get("label", Field.text, given)
+        except errors.InvalidInput:
+            names[given] = given  # a drawing's caption of several lines, say
+    return names if len(set(names.values())) == len(names) else {given: given for given in records}
+
+
+def _capacity(record: Record) -> int | None:
+    for key in ("capacity", "bandwidth"):
+        if key in record.given:
+            return math.floor(record[key].bandwidth())
+    if "LinkSpeedRaw" in record.given:  # as the Internet Topology Zoo has it
+        return math.floor(record["LinkSpeedRaw"].parsed(lambda n: parse_bandwidth(f"{n} bit/s")))
+    return None
