@@ -12,7 +12,7 @@ import webob.exc
 from oslo_log import log as logging
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.api import chains, groups, servers
+from nova_vnf_scheduler.api import chains, groups, servers, steering
 from nova_vnf_scheduler.api.call import Call
 from nova_vnf_scheduler.cloud.adapter import process_service
 
@@ -32,6 +32,7 @@ _OURS: dict[str, dict[str, Handler]] = {
         "PUT": chains.update,
         "DELETE": chains.delete,
     },
+    "/os-server-groups/([^/]+)/chain/steering": {"GET": steering.show, "POST": steering.assign},
     "/os-vnf-chains": {"GET": chains.index},
     "/os-vnf-links": {"GET": chains.links},
 }

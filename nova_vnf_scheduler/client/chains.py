@@ -118,6 +118,17 @@ class ChainManager(base.Manager):
         """Release a chain that has no servers. Its server group stays."""
         self._request("DELETE", _path(chain))
 
+    def steering(self, chain: ChainView | str) -> dict[str, Any]:
+        """Which member sends how much to which."""
+        return dict(self._request("GET", f"{_path(chain)}/steering")[1]["steering"])
+
+    def assign(
+        self, chain: ChainView | str, pairs: Sequence[tuple[str, str]], rate: str | None = None
+    ) -> dict[str, Any]:
+        """Give each pair of server IDs a member of each function. It changes nothing."""
+        body = {"pairs": [{"source": a, "destination": b} for a, b in pairs], "rate": rate}
+        return dict(self._request("POST", f"{_path(chain)}/steering", body=body)[1]["assignment"])
+
     def list(self, all_projects: bool = False) -> Sequence[ChainView]:
         query = "?all_projects=true" if all_projects else ""
         return self._collection(f"/os-vnf-chains{query}", "chains", ChainView)

@@ -6,7 +6,7 @@ import pytest
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.model.demand import members_of
-from nova_vnf_scheduler.planning import planner
+from nova_vnf_scheduler.planning import planner, search
 from nova_vnf_scheduler.planning.path import Path
 from nova_vnf_scheduler.planning.validator import validate
 from tests.unit.planning.cases import problem, random_problem, tree
@@ -65,7 +65,8 @@ def test_a_route_without_room_borrows_the_nearest_hosts_beyond_it():
     assert loads_of(plan)["p0r0"] == (100, 100)
 
 
-def test_a_chain_of_hundreds_is_placed_within_the_budget():
+def test_a_chain_of_hundreds_is_placed_though_the_budget_runs_out(monkeypatch):
+    monkeypatch.setattr(search, "STEPS", search.STEPS / 10)
     chain = transit(0.5, 1, 2, ingress=100_000, capacity=500, source="p0r0", destination="p3")
     plan = planner.plan(problem(tree(4, 5, 20, slots=8, host="10G"), chain), "path")
     assert sum(plan.sized.counts) == 400
