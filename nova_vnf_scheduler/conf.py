@@ -83,6 +83,13 @@ OPTIONS = [
         min=NO_LIMIT,
         help="The most slots without a server that one project's chains may hold. -1 is no limit.",
     ),
+    cfg.BoolOpt(
+        "narrow_query",
+        default=True,
+        help="Limit a booting member's Placement query to its planned racks, which makes it much "
+        "faster in a large cloud. The reconciler keeps a Placement aggregate for each rack while "
+        "this is on, and removes them when it is off.",
+    ),
     cfg.FloatOpt(
         "weight_multiplier",
         default=10.0,

@@ -9,8 +9,7 @@ from nova import exception, objects, quota
 
 from nova_vnf_scheduler.api import policy
 from nova_vnf_scheduler.api.call import Call
-from nova_vnf_scheduler.cloud import flavors
-from nova_vnf_scheduler.cloud.adapter import hosts_by_zone
+from nova_vnf_scheduler.cloud import flavors, hosts
 from nova_vnf_scheduler.formats.chain import parse_chain
 from nova_vnf_scheduler.formats.numbers import quote
 from nova_vnf_scheduler.ledger.entry import Flavor
@@ -24,7 +23,7 @@ def read_chain(call: Call, given: Any) -> Chain:
         call.authorize(policy.TRANSIT)
     zone = chain.availability_zone
     is_named = zone not in (None, nova_conf.CONF.default_availability_zone)
-    if zone and is_named and zone not in hosts_by_zone(call.context.elevated()):
+    if zone and is_named and zone not in hosts.by_zone(call.context.elevated()):
         raise chain.invalid("availability_zone", f"there is no zone {quote(zone)}")
     return chain
 

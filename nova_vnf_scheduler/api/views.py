@@ -85,10 +85,9 @@ class Viewer:
         }
 
     def _place(self, entry: Entry) -> Json:
-        hosts = {slot.destination for slot in entry.planned_slots}
-        if not hosts or hosts - self.topology.nodes.keys():
+        if not entry.slots:
             return dict.fromkeys(("level", "level_name", "subtree", "cost"))
-        subtree = self.topology.subtree_of(hosts)
+        subtree = entry.subtree(self.topology)
         cost = sum(self.topology.cost(n) * sum(load.peak) for n, load in entry.charges.items())
         level = self.topology.level[subtree]
         return {

@@ -9,10 +9,10 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from nova import conf as nova_conf
-from nova import exception, objects, servicegroup
+from nova import exception, objects
 
-from nova_vnf_scheduler import conf, errors
-from nova_vnf_scheduler.cloud import cells, flavors
+from nova_vnf_scheduler import conf
+from nova_vnf_scheduler.cloud import cells, flavors, hosts
 from nova_vnf_scheduler.cloud.placement import Placement
 from nova_vnf_scheduler.cloud.servers import read_servers
 from nova_vnf_scheduler.ledger.database import Ledger
@@ -47,19 +47,6 @@ def single_hint(spec: Any, name: str) -> str | None:
     return value if isinstance(value, str) else None
 
 
-def zone_of(aggregates: Collection[Any]) -> str:
-    zones = (aggregate.metadata.get("availability_zone") for aggregate in aggregates)
-    return str(next(filter(None, zones), nova_conf.CONF.default_availability_zone))
-
-
-def hosts_by_zone(context: Any) -> dict[str, set[str]]:
-    """Of the zones that aggregates define. Every other host is in the default zone."""
-    zones: dict[str, set[str]] = {}
-    for aggregate in objects.AggregateList.get_by_metadata_key(context, "availability_zone"):
-        zones.setdefault(zone_of([aggregate]), set()).update(aggregate.hosts)
-    return zones
-
-
 class NovaCloud:
     def __init__(self, placement: Placement, options: Any) -> None:
         self._placement = placement
@@ -68,9 +55,9 @@ class NovaCloud:
     def offers(self, project_id: str, zone: str | None, flavor_ids: Collection[str]) -> Offers:
         zone = zone or nova_conf.CONF.default_schedule_zone
         with cells.admin_context() as context:
-            usable = self._hosts_in_service(context)
+            usable = hosts.in_service(context)
             if zone:
-                usable = self._in_zone(context, usable, zone)
+                usable = hosts.in_zone(context, usable, zone)
             queries = {
                 flavor: self._query(context, flavor, project_id, zone) for flavor in flavor_ids
             }
@@ -81,8 +68,8 @@ class NovaCloud:
         for answer in answers.values():
             for host in answer.keys() & usable:
                 free[host] = {**free.get(host, {}), **answer[host]}
-        hosts = {f: answers[query].keys() & usable if query else () for f, query in queries.items()}
-        return Offers(hosts, free)
+        able = {f: answers[query].keys() & usable if query else () for f, query in queries.items()}
+        return Offers(able, free)
 
     @staticmethod
     def _query(context: Any, flavor_id: str, project_id: str, zone: str | None) -> str | None:
@@ -94,24 +81,7 @@ class NovaCloud:
 
     def hosts(self) -> Collection[str]:
         with cells.admin_context() as context:
-            return {each.host for each in _compute_services(context, cells.with_hosts(context))}
-
-    @staticmethod
-    def _hosts_in_service(context: Any) -> set[str]:
-        enabled = [cell for cell in cells.with_hosts(context) if not cell.disabled]
-        group = servicegroup.API()
-        return {
-            service.host
-            for service in _compute_services(context, enabled)
-            if not service.disabled and group.service_is_up(service)
-        }
-
-    @staticmethod
-    def _in_zone(context: Any, hosts: set[str], zone: str) -> set[str]:
-        zones = hosts_by_zone(context)
-        if zone == nova_conf.CONF.default_availability_zone:
-            return hosts.difference(*(others for name, others in zones.items() if name != zone))
-        return hosts & zones.get(zone, set())
+            return hosts.all_hosts(context)
 
     def free_room(self, hosts: Collection[str], needed: Resources) -> Mapping[str, Resources]:
         return self._placement.free_room(hosts, needed)
@@ -151,18 +121,6 @@ class NovaCloud:
         with cells.admin_context() as context, contextlib.suppress(exception.RequestSpecNotFound):
             return single_hint(objects.RequestSpec.get_by_instance_uuid(context, server), ROLE_HINT)
         return None
-
-
-def _compute_services(context: Any, wanted: list[Any]) -> list[Any]:
-    """Of those cells that answer: like Nova's scheduler, we work on while one is down."""
-    found = cells.gather(
-        context,
-        wanted,
-        lambda cell: objects.ServiceList.get_by_binary(cell, "nova-compute", include_disabled=True),
-    )
-    if wanted and not found:
-        raise errors.Unavailable("None of Nova's cells answers; try again later.")
-    return [service for services in found.values() for service in services]
 
 
 def _group(group: Any) -> Group:

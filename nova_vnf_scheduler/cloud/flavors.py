@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any
 
 from nova import exception, objects
@@ -36,6 +37,17 @@ def query_for(context: Any, flavor: Any, project_id: str, zone: str | None) -> s
         return None
     spec.is_bfv = False
     spec.scheduler_hints = {"group": [""]}  # lifts max_placement_results
-    # The host manager is needed only for a request that names its host.
-    request = scheduler_utils.resources_from_request_spec(context, spec, host_manager=None)
+    return str(_request(context, spec).to_querystring())
+
+
+def query_within(context: Any, spec: Any, aggregates: Collection[str]) -> str:
+    """The query for a real request, limited to any of the aggregates."""
+    request = _request(context, spec)
+    group = request.get_request_group(None)
+    group.aggregates = [*group.aggregates, list(aggregates)]
     return str(request.to_querystring())
+
+
+def _request(context: Any, spec: Any) -> Any:
+    # The host manager is needed only for a request that names its host.
+    return scheduler_utils.resources_from_request_spec(context, spec, host_manager=None)

@@ -25,20 +25,18 @@ class Placement:
         self._host_of: dict[str, str] = {}
 
     def get(self, url: str) -> Any:
-        try:
-            response = report.report_client_singleton().get(
-                url, version=report.SAME_SUBTREE_VERSION
-            )
-        except keystone_exceptions.ClientException as error:
-            raise _unavailable(str(error)) from error
+        response = _send("get", url)
         # Such as a flavor's resource class or trait that no provider has ever reported.
         if response.status_code == 400:
             raise errors.InvalidInput(
                 "Placement does not know a resource class or trait that the flavor asks for."
             )
-        if response.status_code != 200:
-            raise _unavailable(f"it answered {response.status_code}")
-        return response.json()
+        return _checked(response).json()
+
+    def put(self, url: str, body: Any) -> bool:
+        """False if someone else changed the provider first."""
+        response = _send("put", url, body)
+        return response.status_code != 409 and bool(_checked(response))
 
     def learn(self, host_of: Mapping[str, str]) -> None:
         """Take the hosts of compute nodes that the caller has at hand."""
@@ -91,6 +89,20 @@ class Placement:
     def claimed_hosts(self, server: str) -> list[str]:
         providers = self.get(f"/allocations/{server}")["allocations"]
         return sorted(set(self.hosts_of(providers).values()))
+
+
+def _send(method: str, *arguments: Any) -> Any:
+    try:
+        send = getattr(report.report_client_singleton(), method)
+        return send(*arguments, version=report.SAME_SUBTREE_VERSION)
+    except keystone_exceptions.ClientException as error:
+        raise _unavailable(str(error)) from error
+
+
+def _checked(response: Any) -> Any:
+    if response.status_code != 200:
+        raise _unavailable(f"it answered {response.status_code}")
+    return response
 
 
 def _free(summaries: Any) -> Resources:

@@ -57,6 +57,13 @@ def read_servers(ids: Collection[str], stale_after: float) -> dict[str, Server]:
     return servers
 
 
+def was_any_refused(ids: Collection[str]) -> bool:
+    """A server that the scheduler refused is mapped to cell0, even after it is deleted."""
+    with cells.admin_context() as context:
+        mappings = objects.InstanceMappingList.get_by_instance_uuids(context, list(ids))
+    return any(each.cell_mapping and each.cell_mapping.is_cell0() for each in mappings)
+
+
 def _read_cell(
     context: Any, uuids: list[str], stale_after: float, *, is_cell0: bool
 ) -> dict[str, Server]:

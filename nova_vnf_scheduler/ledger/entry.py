@@ -15,6 +15,7 @@ from nova_vnf_scheduler.model.chain import STANDBY, Chain
 from nova_vnf_scheduler.model.load import Charges
 from nova_vnf_scheduler.model.room import Resources
 from nova_vnf_scheduler.model.sizing import SizedChain
+from nova_vnf_scheduler.model.topology import Topology
 
 
 class SlotState(enum.Enum):
@@ -174,6 +175,14 @@ class Entry:
     @property
     def pending_moves(self) -> list[Slot]:
         return sorted((slot for slot in self.slots if slot.goal), key=lambda slot: slot.turn or 0)
+
+    def subtree(self, topology: Topology) -> str:
+        """Of the plan. With a member outside the topology, that is the root."""
+        hosts = {slot.destination for slot in self.planned_slots}
+        return topology.root if hosts - topology.nodes.keys() else topology.subtree_of(hosts)
+
+    def level(self, topology: Topology) -> int:
+        return topology.level[self.subtree(topology)]
 
     def free_slots(self, role: str) -> list[Slot]:
         return [slot for slot in self.slots if slot.is_free and slot.role == role]

@@ -12,7 +12,7 @@ from oslo_log import log as logging
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.cloud.adapter import placement, process_service
-from nova_vnf_scheduler.scheduler import members, ordinary
+from nova_vnf_scheduler.scheduler import members, ordinary, prefilter
 from nova_vnf_scheduler.scheduler.request import RequestState, Round, may_be_member, state_of
 
 LOG = logging.getLogger(__name__)
@@ -27,6 +27,8 @@ class VnfChainFilter(filters.BaseHostFilter):
     def __init__(self) -> None:
         super().__init__()
         self._service = process_service()
+        if self._service.options.narrow_query:
+            prefilter.install()
 
     def filter_all(self, filter_obj_list: Iterable[Any], spec_obj: Any) -> list[Any]:
         hosts = list(filter_obj_list)

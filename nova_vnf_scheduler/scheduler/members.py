@@ -7,14 +7,13 @@ from typing import Any
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.cloud import flavors
-from nova_vnf_scheduler.cloud.adapter import single_hint, zone_of
-from nova_vnf_scheduler.scheduler.request import Round, group_of, is_move
+from nova_vnf_scheduler.cloud.adapter import single_hint
+from nova_vnf_scheduler.cloud.hosts import zone_of
+from nova_vnf_scheduler.scheduler.request import Round, group_of, is_directed, is_move, state_of
 from nova_vnf_scheduler.service import lease, move
 from nova_vnf_scheduler.service.boot import ROLE_HINT
 from nova_vnf_scheduler.service.candidates import Request
 from nova_vnf_scheduler.service.context import Service
-
-_DIRECTING_HINTS = ("same_host", "different_host", "build_near_host_ip", "query")
 
 
 def begin(service: Service, hosts: Sequence[Any], spec: Any) -> Round | None:
@@ -48,12 +47,13 @@ def _is_bfv(spec: Any) -> bool:
 
 
 def _boot(request: Request, spec: Any) -> lease.Boot:
-    destination = spec.requested_destination if "requested_destination" in spec else None
-    is_directed = bool(destination and ("host" in destination or "node" in destination)) or any(
-        spec.get_scheduler_hint(name) for name in _DIRECTING_HINTS
+    return lease.Boot(
+        **vars(request),
+        role=single_hint(spec, ROLE_HINT),
+        count=spec.num_instances,
+        is_directed=is_directed(spec),
+        is_narrowed=state_of(spec).is_narrowed,
     )
-    role = single_hint(spec, ROLE_HINT)
-    return lease.Boot(**vars(request), role=role, count=spec.num_instances, is_directed=is_directed)
 
 
 def _only(name: str) -> Round:

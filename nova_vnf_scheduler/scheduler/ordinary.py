@@ -17,6 +17,10 @@ from nova_vnf_scheduler.service.snapshot import held_by_host, less
 
 LOG = logging.getLogger(__name__)
 
+# In a larger cloud, a second query to Placement would slow every ordinary server noticeably.
+MAX_HOSTS_FOR_PLACEMENT = 100
+_RECORDED_CLASSES = {"VCPU", "MEMORY_MB", "DISK_GB"}
+
 
 def begin(service: Service, hosts: Sequence[Any], spec: Any, state: RequestState) -> Round:
     if state.ledger_view is None or not state.ledger_view[1]:
@@ -34,13 +38,36 @@ def begin(service: Service, hosts: Sequence[Any], spec: Any, state: RequestState
     needed = {name: n for name, n in flavors.resources_of_spec(spec).items() if name in classes}
     if not needed:
         return _all
+    servers = {host.host: host.num_instances for host in hosts}
+    if len(hosts) > MAX_HOSTS_FOR_PLACEMENT and needed.keys() <= _RECORDED_CLASSES:
+        spare = {states[h].host: less(_recorded_room(states[h]), held[h]) for h in held}
+        rounds = _BesideHolds(needed, spare, servers)
+        # Nobody is refused on the strength of a record that may lag.
+        if sum(not rounds.short(host) for host in hosts) >= spec.num_instances:
+            return rounds
     try:
         free = service.cloud.free_room([states[host].host for host in held], needed)
     except errors.Error as error:
         LOG.warning("Room held for chains is not protected from this server: %s", error)
         return _all
     spare = {states[h].host: less(free.get(states[h].host, {}), held[h]) for h in held}
-    return _BesideHolds(needed, spare, {host.host: host.num_instances for host in hosts})
+    return _BesideHolds(needed, spare, servers)
+
+
+def _recorded_room(host: Any) -> Resources:
+    """By the compute node's own record, which trails Placement by the start of a build."""
+
+    def free(total: float, ratio: float | None, used: float) -> int:
+        return int(total * (ratio or 1) - used)
+
+    ram = host.total_usable_ram_mb
+    return {
+        "VCPU": free(host.vcpus_total, host.cpu_allocation_ratio, host.vcpus_used),
+        "MEMORY_MB": free(ram, host.ram_allocation_ratio, ram - host.free_ram_mb),
+        "DISK_GB": free(
+            host.total_usable_disk_gb, host.disk_allocation_ratio, host.disk_mb_used / 1024
+        ),
+    }
 
 
 def _all(hosts: Sequence[Any], spec: Any) -> list[Any]:
@@ -55,7 +82,7 @@ class _BesideHolds:
         self._spare = spare
         self._servers_before = servers
 
-    def _short(self, host: Any) -> Resources:
+    def short(self, host: Any) -> Resources:
         if host.host not in self._spare:
             return {}
         # Nova counts this request's earlier picks into the host's state.
@@ -64,6 +91,6 @@ class _BesideHolds:
         return lacking(needed, self._spare[host.host])
 
     def __call__(self, hosts: Sequence[Any], spec: Any) -> list[Any]:
-        if roomy := [host for host in hosts if not self._short(host)]:
+        if roomy := [host for host in hosts if not self.short(host)]:
             return roomy
-        raise no_room("This server", [self._short(host) for host in hosts])
+        raise no_room("This server", [self.short(host) for host in hosts])

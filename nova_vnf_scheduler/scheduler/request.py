@@ -15,6 +15,8 @@ from nova_vnf_scheduler.ledger.transaction import Reader
 from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.service.boot import ROLE_HINT
 
+_DIRECTING_HINTS = ("same_host", "different_host", "build_near_host_ip", "query")
+
 # From Nova's host states in one round, those that pass.
 Round = Callable[[Sequence[Any], Any], list[Any]]
 
@@ -23,6 +25,7 @@ Round = Callable[[Sequence[Any], Any], list[Any]]
 class RequestState:
     next_round: Round | None = None
     is_member: bool = False
+    is_narrowed: bool = False
 
     @cached_property
     def ledger_view(self) -> tuple[Topology, list[Hold]] | None:
@@ -45,10 +48,22 @@ def group_of(spec: Any) -> Any:
     return spec.instance_group if "instance_group" in spec else None
 
 
+def destination_of(spec: Any) -> Any:
+    return spec.requested_destination if "requested_destination" in spec else None
+
+
 def is_move(spec: Any) -> bool:
     """The conductor names a cell for every move, and never for a boot."""
-    destination = spec.requested_destination if "requested_destination" in spec else None
-    return bool(destination and "cell" in destination)
+    return "cell" in (destination_of(spec) or ())
+
+
+def is_directed(spec: Any) -> bool:
+    """Whether the request names its host, or has hints about where this one server goes."""
+    return (
+        any(name in (destination_of(spec) or ()) for name in ("host", "node"))
+        or any(name in spec and getattr(spec, name) for name in ("force_hosts", "force_nodes"))
+        or any(map(spec.get_scheduler_hint, _DIRECTING_HINTS))
+    )
 
 
 def may_be_member(spec: Any) -> bool:

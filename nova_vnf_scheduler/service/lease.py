@@ -19,6 +19,11 @@ from nova_vnf_scheduler.service.market import Market, rehosted, solve
 from nova_vnf_scheduler.service.relocate import relocate, usable_standby
 from nova_vnf_scheduler.service.snapshot import Snapshot, decide_and_record
 
+_BEYOND_THE_RACKS = (
+    "Nova's filters ruled out hosts in the chain's planned racks. Boot the server again, "
+    "and the whole cloud is searched."
+)
+
 
 @dataclass(frozen=True)
 class Boot(Request):
@@ -29,6 +34,8 @@ class Boot(Request):
     # The request names its host or has hints of its own, so Nova's candidates say nothing
     # about where the role's other members may go.
     is_directed: bool = False
+    # Nova looked at the planned racks only. If it is refused, the next request sees all.
+    is_narrowed: bool = False
 
 
 def lease(service: Service, request: Boot) -> list[str] | None:
@@ -180,6 +187,8 @@ class _Leasing:
             # A host that failed a build is better than none.
             entry = self._reset(snapshot.entry)
             taken = self._usable(entry, avoid_failures=False)
+            if len(taken) < count and self.request.is_narrowed:
+                raise errors.DoesNotFit(_BEYOND_THE_RACKS) from None
             if len(taken) < count:
                 raise refusal or error from None
         return self._take(entry, taken)
@@ -201,6 +210,8 @@ class _Leasing:
         plan = solve(
             self.service, market.problem(snapshot, entry.with_slots((), free), entry.sized)
         )
+        if self.request.is_narrowed and plan.level > entry.level(snapshot.topology):
+            raise errors.DoesNotFit(_BEYOND_THE_RACKS)
         moved = [dataclasses.replace(slot, host=host) for slot, host in rehosted(free, plan)]
         is_whole = len(free) == len(entry.slots)
         entry = dataclasses.replace(entry.with_slots(moved), optimal=plan.optimal and is_whole)

@@ -169,11 +169,7 @@ class Scaling:
             steady = self._around(sized, kept, may_grow=False)
         except (errors.DoesNotFit, errors.Conflict):
             return loose
-        return min(steady, loose, key=self._level)
-
-    def _level(self, entry: Entry) -> int:
-        topology = self.snapshot.topology
-        return topology.level[topology.subtree_of(s.destination for s in entry.planned_slots)]
+        return min(steady, loose, key=lambda entry: entry.level(self.snapshot.topology))
 
     def may_grow(self, problem: Problem) -> Problem:
         quota = self.application.member_quota

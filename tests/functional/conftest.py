@@ -1,7 +1,8 @@
 """One sandbox for all functional tests.
 
 NOVA_VNF_TEST_DATABASE and NOVA_VNF_TEST_TRANSPORT move it to MariaDB and RabbitMQ, with two APIs
-and two schedulers. Its logs stay under pytest's temporary folder.
+and two schedulers. NOVA_VNF_TEST_NARROWING=off turns `narrow_query` off. Its logs
+stay under pytest's temporary folder.
 """
 
 import os
@@ -20,19 +21,26 @@ HOSTS = [f"host{number:04}" for number in range(12)] + ["stray"]
 
 
 @pytest.fixture(scope="session")
-def cloud(tmp_path_factory):
+def narrowing():
+    return os.environ.get("NOVA_VNF_TEST_NARROWING", "on") == "on"
+
+
+@pytest.fixture(scope="session")
+def cloud(tmp_path_factory, narrowing):
     transport = os.environ.get("NOVA_VNF_TEST_TRANSPORT") or None
     settings = Settings(
         directory=tmp_path_factory.mktemp("cloud"),
         hosts=HOSTS,
-        plugin=not os.environ.get("NOVA_VNF_TEST_STOCK"),
+        nova_conf=f"[vnf_scheduler]\nnarrow_query = {narrowing}\n",
         database_url=os.environ.get("NOVA_VNF_TEST_DATABASE") or None,
         transport_url=transport,
         apis=2 if transport else 1,
         schedulers=2 if transport else 1,
     )
     with Sandbox(settings) as sandbox:
-        yield Cloud(sandbox)
+        cloud = Cloud(sandbox)
+        cloud.manage("reconcile")  # creates the racks' aggregates
+        yield cloud
 
 
 @pytest.fixture(autouse=True)

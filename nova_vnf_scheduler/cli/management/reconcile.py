@@ -5,11 +5,13 @@ from __future__ import annotations
 import argparse
 import signal
 import threading
+from collections.abc import Callable
 
 from oslo_log import log as logging
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.cli.management.setup import open_service
+from nova_vnf_scheduler.ledger.transaction import Reader
 from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.reconcile import Report, reconcile
 
@@ -30,8 +32,8 @@ def run(args: argparse.Namespace) -> int:
     if args.interval is not None:
         if not 0 < args.interval <= MAX_INTERVAL:
             raise errors.InvalidInput(f"--interval must be above 0 and at most {MAX_INTERVAL}")
-        return _serve(open_service(args, is_daemon=True), args.interval, dry_run=args.dry_run)
-    report = reconcile(open_service(args), dry_run=args.dry_run)
+        return _serve(_passes(open_service(args, is_daemon=True), args.dry_run), args.interval)
+    report = _passes(open_service(args), args.dry_run)()
     for line in (*report.changes, *_warnings(report)):
         print(line)
     outcome = "would be made" if args.dry_run else "made"
@@ -39,18 +41,42 @@ def run(args: argparse.Namespace) -> int:
     return 0 if report.is_complete else 1
 
 
+def _passes(service: Service, dry_run: bool) -> Callable[[], Report]:
+    # These import Nova, which only `open_service` makes safe.
+    from nova_vnf_scheduler.cloud.adapter import placement
+    from nova_vnf_scheduler.cloud.aggregates import RackAggregates
+
+    aggregates = RackAggregates(placement())
+
+    def one_pass() -> Report:
+        report = reconcile(service, dry_run=dry_run)
+        topology = service.ledger.read(Reader.topology)
+        try:
+            wrong = aggregates.sync(
+                topology, is_wanted=service.options.narrow_query, dry_run=dry_run
+            )
+        except errors.Unavailable as error:
+            report.problems.append(f"the racks' aggregates were left as they are: {error}")
+            report.is_complete = False
+        else:
+            report.changes += [f"set the rack aggregate of {wrong} host(s)"] * bool(wrong)
+        return report
+
+    return one_pass
+
+
 def _warnings(report: Report) -> list[str]:
     overdrafts = [f"overdraft: {each.describe(names=True)}" for each in report.overdrafts]
     return report.problems + overdrafts
 
 
-def _serve(service: Service, interval: float, *, dry_run: bool) -> int:
+def _serve(one_pass: Callable[[], Report], interval: float) -> int:
     stopping = threading.Event()
     signal.signal(signal.SIGTERM, lambda *_: stopping.set())
     warned: list[str] = []
     while not stopping.is_set():
         try:
-            report = reconcile(service, dry_run=dry_run)
+            report = one_pass()
         except errors.Error as error:
             report = Report(problems=[str(error)])
         except Exception:

@@ -6,12 +6,13 @@ import argparse
 import contextlib
 import importlib.util
 import logging
-import os
 from collections.abc import Iterator
 
 from oslo_config import cfg
+from oslo_log import log as oslo_logging
 
 from nova_vnf_scheduler import conf, errors
+from nova_vnf_scheduler.cloud.startup import start_nova
 from nova_vnf_scheduler.ledger.database import Ledger
 from nova_vnf_scheduler.service.context import Service
 
@@ -47,17 +48,8 @@ def open_service(args: argparse.Namespace, *, is_daemon: bool = False) -> Servic
     """For commands that read Nova's databases and Placement, as nova-manage does."""
     if not importlib.util.find_spec("nova"):
         raise errors.Unavailable("This command runs where Nova is installed, as nova-manage does.")
-    # It is too late to patch for eventlet, and one pass at a time has no need of it.
-    os.environ["OS_NOVA_DISABLE_EVENTLET_PATCHING"] = "true"
-    from nova import monkey_patch
-
-    if hasattr(monkey_patch, "patch"):
-        monkey_patch.patch()
-    from nova import config, objects
-    from oslo_log import log as oslo_logging
-
     with _reading_config(args) as argv:
-        config.parse_args(["", *argv])
+        start_nova(argv)
     if is_daemon:
         oslo_logging.setup(cfg.CONF, "nova")
     else:
@@ -65,7 +57,6 @@ def open_service(args: argparse.Namespace, *, is_daemon: bool = False) -> Servic
         logging.disable(logging.CRITICAL)
     if not cfg.CONF.api_database.connection:
         raise errors.InvalidInput("[api_database] connection is not set; give Nova's own nova.conf")
-    objects.register_all()
     from nova_vnf_scheduler.cloud.adapter import process_service
 
     return process_service()
