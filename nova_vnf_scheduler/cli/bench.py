@@ -34,6 +34,10 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
     "scheduler": {
         "hosts": {"type": _between(40, 20_000), "default": 1000},
         "rounds": {"type": _between(1, 40), "default": 20},
+        "untracked": {
+            "action": "store_true",
+            "help": "with track_instance_changes off, as in clouds whose cells are isolated",
+        },
     },
     "stress": {
         "requests": {"type": _between(1, 100_000), "default": 2000, "help": "chains to ask for"},

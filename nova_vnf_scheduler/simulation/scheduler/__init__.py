@@ -1,0 +1,1 @@
+"""nova-vnf bench scheduler: real Nova and Placement, on synthetic compute records."""

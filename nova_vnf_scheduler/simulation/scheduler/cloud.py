@@ -1,0 +1,223 @@
+"""A half-full cloud in this process, with a stock scheduler and one that has the plugin."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import time
+import uuid
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from nova import context, objects
+from nova.conf import CONF
+from nova.scheduler import manager
+
+from nova_vnf_scheduler.cloud import flavors
+from nova_vnf_scheduler.cloud.adapter import process_service
+from nova_vnf_scheduler.formats.chain import parse_chain
+from nova_vnf_scheduler.formats.topology import parse_topology
+from nova_vnf_scheduler.ledger.entry import Entry, Flavor, GroupPolicy, Slot, SlotState
+from nova_vnf_scheduler.ledger.transaction import Reader, Writer
+from nova_vnf_scheduler.model import sizing
+from nova_vnf_scheduler.model.demand import members_of
+from nova_vnf_scheduler.model.fabric import Fabric
+from nova_vnf_scheduler.model.room import Room
+from nova_vnf_scheduler.model.topology import Topology
+from nova_vnf_scheduler.planning import planner
+from nova_vnf_scheduler.planning.problem import Problem
+from nova_vnf_scheduler.scheduler import prefilter
+from nova_vnf_scheduler.service import admit, books, intents, reload
+from nova_vnf_scheduler.service.boot import ROLE_HINT
+from nova_vnf_scheduler.service.scale import Application
+from nova_vnf_scheduler.simulation.scheduler import records
+from nova_vnf_scheduler.simulation.scheduler.records import PROJECT, SERVER, SERVERS_PER_HOST
+
+RACK_HOSTS = 40
+POD_RACKS = 5
+# One chain in this many has no servers yet, so that ordinary servers meet held room.
+UNBOOTED_EVERY = 10
+# 20 members. The firewalls' flavor differs, so admission asks Placement twice.
+CHAIN = {
+    "ingress": "2G",
+    "functions": [
+        {"name": "fw", "capacity": "500M", "flavor": "firewall"},
+        {"name": "ids", "capacity": "500M", "ratio": 0.8, "flavor": "server"},
+    ],
+    "app": {"count": 12, "internal": "300M", "external": "150M", "flavor": "server"},
+}
+
+
+def topology_of(hosts: int) -> Topology:
+    racks = range(-(-hosts // RACK_HOSTS))
+    switches: dict[str, Any] = {"core": {}}
+    switches |= {f"pod{r // POD_RACKS}": {"parent": "core", "uplink": "160G"} for r in racks}
+    switches |= {f"rack{r}": {"parent": f"pod{r // POD_RACKS}", "uplink": "40G"} for r in racks}
+    below = {
+        f"host{h}": {"parent": f"rack{h // RACK_HOSTS}", "uplink": "10G"} for h in range(hosts)
+    }
+    return parse_topology({"switches": switches, "hosts": below})
+
+
+class BenchCloud:
+    def __init__(self, urls: Mapping[str, str]) -> None:
+        self.service = process_service()
+        self.context = context.get_admin_context()
+        self.context.project_id = self.context.user_id = PROJECT
+        self.hosts = 0
+        self.chains = 0
+        self._flavors = {name: self._flavor(name, ram) for name, ram in _RAM.items()}
+        self._with_plugin = manager.SchedulerManager()
+        self._stock = _stock_scheduler()
+        # Placement fills its tables of classes and traits as it starts.
+        self._records = records.Records(urls)
+
+    def _flavor(self, name: str, ram: int) -> Any:
+        sizes = {"vcpus": SERVER["VCPU"], "memory_mb": ram, "root_gb": SERVER["DISK_GB"]}
+        objects.Flavor(self.context, name=name, flavorid=name, ephemeral_gb=0, **sizes).create()
+        return objects.Flavor.get_by_flavor_id(self.context, name)
+
+    def grow(self, hosts: int) -> None:
+        """Add hosts up to that number, and chains that take half of each new host."""
+        topology = topology_of(hosts)
+        reload.load_topology(self.service.ledger, topology, force=False, dry_run=False)
+        entries = list(self._fill(topology))
+        booted = Counter(slot.host for entry in entries for slot in entry.slot_of.values())
+        for servers in range(SERVERS_PER_HOST):
+            new = [host for host in topology.hosts[self.hosts :] if booted[host] == servers]
+            self._records.add_hosts(topology, new, servers)
+        self._records.add_chains(entries)
+
+        def write(writer: Writer) -> None:
+            for entry in entries:
+                books.record(writer, None, entry)
+
+        self.service.ledger.write(write)
+        self.hosts, self.chains = hosts, self.chains + len(entries)
+        if CONF.filter_scheduler.track_instance_changes:
+            self._tell_schedulers(topology)
+
+    def _fill(self, topology: Topology) -> Iterator[Entry]:
+        sized = sizing.size(parse_chain(CHAIN))
+        fabric = Fabric(topology, self.service.ledger.read(Reader.reserved))
+        free = np.full(len(topology.hosts), SERVERS_PER_HOST // 2, np.int64)
+        free[: self.hosts] = 0
+        needs = dict.fromkeys(sized.roles, Flavor("server", SERVER))
+        for number in range(int(free.sum()) // sum(sized.counts)):
+            plan = planner.plan(Problem(fabric, sized, Room.of_slots(free, len(sized.roles))))
+            fabric.reserve(plan.charges)
+            slots = [Slot(n, *each) for n, each in enumerate(members_of(sized.roles, plan.new))]
+            for slot in slots:
+                free[topology.span[slot.host]] -= 1
+            if number % UNBOOTED_EVERY:
+                placed = SlotState.PLACED
+                slots = [dataclasses.replace(s, state=placed, server=_new_id()) for s in slots]
+            yield Entry(
+                _new_id(), PROJECT, "filler", sized.chain, needs, GroupPolicy(), tuple(slots)
+            )
+
+    def _tell_schedulers(self, topology: Topology) -> None:
+        """As compute services do. Until they have, Nova makes a query for each host."""
+        on_host = defaultdict(list)
+        for entry in self.service.ledger.read(Reader.entries):
+            for server, slot in entry.slot_of.items():
+                on_host[slot.host].append(server)
+        for host in topology.hosts:
+            servers = [objects.Instance(uuid=server) for server in on_host[host]]
+            for scheduler in (self._stock, self._with_plugin):
+                scheduler.update_instance_info(
+                    self.context, host, objects.InstanceList(objects=servers)
+                )
+                scheduler.sync_instance_info(self.context, host, on_host[host])
+
+    def admit(self) -> Entry:
+        """What nova-api does for a group with a chain."""
+        chain = parse_chain(CHAIN)
+        found = {
+            name: Flavor(name, flavors.resources_of(objects.Flavor.get_by_name(self.context, name)))
+            for name in _RAM
+        }
+        owner = {"project_id": PROJECT, "user_id": PROJECT}
+        intent_id = intents.announce(self.service, PROJECT, PROJECT, "measured")
+        group = objects.InstanceGroup(
+            self.context, name="measured", policy="soft-affinity", **owner
+        )
+        group.create()
+        needs = {role.name: found[role.flavor or ""] for role in chain.roles}
+        ours = self.service.cloud.groups([group.uuid])[group.uuid]
+        return admit.admit(self.service, Application(ours, chain, needs, intent_id=intent_id)).entry
+
+    def release(self, entry: Entry) -> None:
+        self.service.cloud.delete_group(entry.id)
+        self.service.ledger.write(lambda w: books.erase(w, w.entry(entry.id) or entry))
+
+    def _spec(self, flavor: str) -> Any:
+        spec = objects.RequestSpec.from_components(
+            self.context,
+            _new_id(),
+            objects.ImageMeta(properties=objects.ImageMetaProps()),
+            self._flavors[flavor],
+            None,
+            objects.InstancePCIRequests(requests=[]),
+            {},
+            None,
+            None,
+        )
+        spec.is_bfv = False
+        return spec
+
+    def _select(self, scheduler: Any, spec: Any) -> tuple[float, str]:
+        started = time.perf_counter()
+        [[selection, *_]] = scheduler.select_destinations(
+            self.context,
+            spec_obj=spec,
+            instance_uuids=[spec.instance_uuid],
+            return_objects=True,
+            return_alternates=True,
+        )
+        return time.perf_counter() - started, selection.service_host
+
+    def schedule_ordinary(self, *, is_stock: bool) -> float:
+        spec = self._spec("server")
+        with _without_prefilter() if is_stock else contextlib.nullcontext():
+            seconds, _ = self._select(self._stock if is_stock else self._with_plugin, spec)
+        self._stock.placement_client.delete_allocation_for_instance(
+            self.context, spec.instance_uuid, force=True
+        )
+        return seconds
+
+    def schedule_member(self, entry: Entry, role: str) -> float:
+        spec = self._spec(entry.flavors[role].id or "")
+        objects.InstanceGroup.add_members(self.context, entry.id, [spec.instance_uuid])
+        spec.instance_group = objects.InstanceGroup.get_by_uuid(self.context, entry.id)
+        spec.instance_group.hosts = []
+        spec.scheduler_hints = {"group": [entry.id], ROLE_HINT: [role]}
+        seconds, host = self._select(self._with_plugin, spec)
+        self._records.add_servers({spec.instance_uuid: host})
+        return seconds
+
+
+_RAM = {"server": SERVER["MEMORY_MB"], "firewall": SERVER["MEMORY_MB"] // 2}
+
+
+def _new_id() -> str:
+    return str(uuid.uuid4())
+
+
+def _stock_scheduler() -> Any:
+    options = CONF.filter_scheduler
+    enabled = [name for name in options.enabled_filters if name != "VnfChainFilter"]
+    CONF.set_override("enabled_filters", enabled, "filter_scheduler")
+    CONF.set_override("weight_classes", options.weight_classes[:1], "filter_scheduler")
+    return manager.SchedulerManager()
+
+
+@contextlib.contextmanager
+def _without_prefilter() -> Iterator[None]:
+    (prefilter.novas_prefilters() or []).remove(prefilter.narrow_to_planned_racks)
+    try:
+        yield
+    finally:
+        prefilter.install()
