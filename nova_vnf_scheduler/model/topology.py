@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -47,7 +47,7 @@ class Topology:
                 raise NotATree(name, f'"{name}" is cut off from the root by a cycle of parents')
         self.height = self.level[self.root]
         self.given_level_names = tuple(level_names)
-        self.level_names = self._name_levels()
+        self.level_names = name_levels(level_names, self.height)
 
     def _link_children(self) -> str:
         roots = []
@@ -79,13 +79,6 @@ class Topology:
                 self._descend(child, depth + 1)
             self.level[name] = 1 + max(map(self.level.__getitem__, self.children[name]), default=0)
         self.span[name] = slice(first, len(self.hosts))
-
-    def _name_levels(self) -> tuple[str, ...]:
-        names = list(self.given_level_names)
-        for level in range(len(names), max(self.height + 1, len(DEFAULT_LEVEL_NAMES))):
-            usual = DEFAULT_LEVEL_NAMES[level] if level < len(DEFAULT_LEVEL_NAMES) else None
-            names.append(usual if usual and usual not in names else f"level{level}")
-        return tuple(names)
 
     @cached_property
     def by_level(self) -> list[list[str]]:
@@ -128,12 +121,11 @@ class Topology:
         """Our name for a host of Nova's: case aside, and with or without its domain."""
         if name in self.nodes and self.nodes[name].is_host:
             return name
-        folded = name.casefold().rstrip(".")
+        folded = _folded(name)
         short = _short_name(folded)
-        namesakes = self._hosts_by_short_name.get(short, [])
-        same = [host for host in namesakes if host.casefold().rstrip(".") == folded]
         # Two names that both carry a domain must agree on it.
-        found = same or [host for host in namesakes if folded == short or "." not in host]
+        others = self._hosts_by_short_name if folded == short else self._hosts_by_name
+        found = self._hosts_by_name.get(folded) or others.get(short, [])
         return found[0] if len(found) == 1 else None
 
     def match_hosts(self, names: Iterable[str]) -> dict[str, str]:
@@ -142,20 +134,42 @@ class Topology:
         for name in set(names):
             if host := self.find_host(name):
                 claims[host].append(name)
-        return {
-            host: name
-            for host, rivals in claims.items()
-            for name in rivals
-            if len(rivals) == 1 or name == host
-        }
+        matches = {}
+        for host, rivals in claims.items():
+            same = [name for name in rivals if _folded(name) == _folded(host)]
+            best = [host] if host in rivals else same or rivals
+            if len(best) == 1:
+                matches[host] = best[0]
+        return matches
+
+    @cached_property
+    def _hosts_by_name(self) -> dict[str, list[str]]:
+        return self._hosts_by(_folded)
 
     @cached_property
     def _hosts_by_short_name(self) -> dict[str, list[str]]:
+        return self._hosts_by(lambda host: _short_name(_folded(host)))
+
+    def _hosts_by(self, key: Callable[[str], str]) -> dict[str, list[str]]:
         hosts = defaultdict(list)
         for host in self.hosts:
-            hosts[_short_name(host.casefold())].append(host)
+            hosts[key(host)].append(host)
         return hosts
 
 
+def name_levels(given: Sequence[str], height: int) -> tuple[str, ...]:
+    """The given names, then the usual ones, for every level up to `height` at least."""
+    names = list(given)
+    for level in range(len(names), max(height + 1, len(DEFAULT_LEVEL_NAMES))):
+        usual = DEFAULT_LEVEL_NAMES[level] if level < len(DEFAULT_LEVEL_NAMES) else None
+        names.append(usual if usual and usual not in names else f"level{level}")
+    return tuple(names)
+
+
+def _folded(name: str) -> str:
+    return name.casefold().rstrip(".")
+
+
 def _short_name(name: str) -> str:
-    return name.partition(".")[0]
+    """Without its domain. An IP address has none."""
+    return name if name.replace(".", "").isdigit() else name.partition(".")[0]
