@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import graphlib
+import math
 import re
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
@@ -11,7 +12,7 @@ from typing import Any
 from nova_vnf_scheduler.formats import document
 from nova_vnf_scheduler.formats.fields import Field, Record, suggestion
 from nova_vnf_scheduler.formats.numbers import quote
-from nova_vnf_scheduler.formats.text import FilePath, check_size, read_text
+from nova_vnf_scheduler.formats.text import FilePath, check_size, read_text, source_name
 from nova_vnf_scheduler.model import sizing
 from nova_vnf_scheduler.model.chain import (
     APP,
@@ -27,12 +28,15 @@ from nova_vnf_scheduler.model.chain import (
 )
 from nova_vnf_scheduler.model.load import HOURS, describe
 from nova_vnf_scheduler.model.sizing import MAX_MEMBERS, MAX_RATE
+from nova_vnf_scheduler.model.topology import MAX_DEPTH
 
 MAX_BYTES = 256 * 1024
 MAX_VALUES = 5000
 MAX_FUNCTIONS = 128
 MAX_RATIO = 1000
 MAX_SHARE = 10**9
+MAX_NEXT = 1024
+MAX_DIGITS = 1200
 MAX_ACCEPTS = 1000
 MAX_TALKS_TO = 16
 
@@ -47,7 +51,7 @@ _CHAIN_KEYS = (
 
 
 def read_chain(path: FilePath) -> Chain:
-    return parse_chain(read_text(path, MAX_BYTES), str(path))
+    return parse_chain(read_text(path, MAX_BYTES), source_name(path))
 
 
 def parse_chain(given: Any, source: str = "chain") -> Chain:
@@ -67,6 +71,7 @@ def parse_chain(given: Any, source: str = "chain") -> Chain:
         if name != APP
     )
     _check_after(functions, records, reorder=reorder)
+    _check_arithmetic(functions, records)
     chain = Chain(
         functions=functions,
         app=app,
@@ -137,7 +142,15 @@ def _level(text: str) -> Level:
 
 
 def _max_per(field: Field) -> dict[Level, int]:
-    return {_level(level): _count(most) for level, most in field.entries().items()}
+    limits: dict[Level, int] = {}
+    for name, most in field.entries().items():
+        level = _level(Field(document.Value(name, most.value.line), most.source, most.key).text())
+        if str(level).casefold() in (str(other).casefold() for other in limits):
+            raise most.error("this level is already limited")
+        if len(limits) > MAX_DEPTH:
+            raise most.error(f"a topology has at most {MAX_DEPTH} levels")
+        limits[level] = _count(most)
+    return limits
 
 
 def _role(record: Record) -> dict[str, Any]:
@@ -216,6 +229,25 @@ def _check_after(
         if not reorder and (later := set(after[name]) & set(order[position:])):
             cause = f'{quote(min(later))} is listed later; move it, or set "reorder: true"'
             raise records[name]["after"].error(cause)
+
+
+def _check_arithmetic(functions: Sequence[Function], records: Mapping[str, Record]) -> None:
+    """Rates are exact, so they grow longer at each function, and are summed over every edge."""
+    entries, digits = 0, 0.0
+    for function in functions:
+        shares = list((function.next or {}).values())
+        whole = sum(shares)
+        factors = [function.ratio * share / whole for share in shares] or [function.ratio]
+        entries += len(shares)
+        digits += math.log10(math.lcm(*(factor.denominator for factor in factors)))
+        field = records[function.name].field
+        if entries > MAX_NEXT:
+            raise field.error(f'the chain is past the limit of {MAX_NEXT} entries under "next"')
+        if digits > MAX_DIGITS:
+            raise field.error(
+                f"the chain's ratios and shares are past the limit of {MAX_DIGITS} digits in all; "
+                "round them"
+            )
 
 
 def _ingress(top: Record, functions: Sequence[Function], app: App | None) -> Fraction:

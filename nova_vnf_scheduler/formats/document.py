@@ -6,7 +6,9 @@ into False or a rack named `010` into 8.
 
 from __future__ import annotations
 
+import json
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +21,7 @@ from nova_vnf_scheduler.formats.numbers import quote
 
 MAX_NESTING = 20
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_CURLY_QUOTES = tuple("\u2018\u2019\u201c\u201d\u201e")
 _NULLS = ("", "~", "null", "Null", "NULL")
 
 
@@ -74,6 +77,8 @@ def from_data(data: Any, source: str, limit: int) -> Value:
 def from_text(text: str, source: str, limit: int) -> Value:
     """Parse one document of at most `limit` values, counted with its aliases expanded."""
     text = text_format.tidy(text)
+    if text.lstrip().startswith("{"):
+        text = _json_as_yaml(text)
     try:
         return _Parser(text, source, limit).document()
     except yaml.MarkedYAMLError as error:
@@ -86,6 +91,15 @@ def from_text(text: str, source: str, limit: int) -> Value:
         line = next((n for n, row in lines if not row.expandtabs().isprintable()), None)
         cause = "it holds a character that is not text"
     raise errors.InvalidInput(f"{place(source, line)}: not valid YAML or JSON: {cause}")
+
+
+def _json_as_yaml(text: str) -> str:
+    """YAML lacks JSON's surrogate pairs, and takes no tab before or after the outer braces."""
+    pair_or_backslash = r"\\u[dD][89abAB][0-9a-fA-F]{2}\\u[dD][c-fC-F][0-9a-fA-F]{2}|\\\\"
+    text = re.sub(
+        pair_or_backslash, lambda m: m[0] if len(m[0]) == 2 else json.loads(f'"{m[0]}"'), text
+    )
+    return text.replace("\t", " ")
 
 
 class _Parser:
@@ -138,10 +152,17 @@ class _Parser:
 
     def _content(self, event: Any, depth: int) -> str | list[Value] | dict[str, Value] | None:
         if isinstance(event, yaml.ScalarEvent):
-            return None if not event.style and event.value in _NULLS else event.value
+            return None if not event.style and event.value in _NULLS else self._text(event)
         if isinstance(event, yaml.SequenceStartEvent):
             return [self._value(item, depth + 1) for item in self._until_end()]
         return self._mapping(depth)
+
+    def _text(self, event: Any) -> str:
+        text: str = event.value
+        if not event.style and text.startswith(_CURLY_QUOTES):
+            cause = f"{quote(text)} is in curly quotes, which YAML keeps; use straight ones"
+            raise self._error(event.start_mark.line + 1, cause)
+        return text
 
     def _until_end(self) -> Iterator[Any]:
         while not isinstance(event := next(self._events), yaml.CollectionEndEvent):
@@ -149,18 +170,27 @@ class _Parser:
 
     def _mapping(self, depth: int) -> dict[str, Value]:
         entries: dict[str, Value] = {}
+        merged: dict[str, Value] = {}
         for event in self._until_end():
             line = event.start_mark.line + 1
             if not isinstance(event, yaml.ScalarEvent):
                 raise self._error(line, "a key must be plain text; put it in quotes")
-            if event.value in entries:
-                first = entries[event.value].line
-                raise self._error(line, f"duplicate key {quote(event.value)}, as on line {first}")
+            key = self._text(event)
+            if key in entries:
+                first = entries[key].line
+                raise self._error(line, f"duplicate key {quote(key)}, as on line {first}")
+            if event.anchor:
+                self._anchors[event.anchor] = Value(key, line)
             value = self._value(next(self._events), depth + 1)
-            entries[event.value] = Value(value.content, line, value.size)
-        if merge := entries.pop("<<", None):
-            for other in merge.content if isinstance(merge.content, list) else [merge]:
-                if not isinstance(other.content, dict):
-                    raise self._error(merge.line, "<< merges only mappings")
-                entries = other.content | entries
-        return entries
+            if key == "<<" and not event.style:
+                self._merge(value, merged, line)
+            else:
+                entries[key] = Value(value.content, line, value.size)
+        return merged | entries if merged else entries
+
+    def _merge(self, value: Value, merged: dict[str, Value], line: int) -> None:
+        for other in value.content if isinstance(value.content, list) else [value]:
+            if not isinstance(other.content, dict):
+                raise self._error(line, "<< merges only mappings")
+            for key, entry in other.content.items():
+                merged.setdefault(key, entry)

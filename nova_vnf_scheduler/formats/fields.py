@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import itertools
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from fractions import Fraction
@@ -21,10 +22,13 @@ T = TypeVar("T")
 
 def suggestion(word: str, known: Collection[str]) -> str:
     """The end of a message about a word that is not among `known`."""
-    nearest = difflib.get_close_matches(word[:MAX_TEXT].lower(), known, n=1)
-    if nearest:
-        return f'; did you mean "{nearest[0]}"?'
-    return f"; expected one of {', '.join(known)}" if 0 < len(known) <= 20 else ""
+    # Comparing is slow, and a topology may have 100,000 long names.
+    spellings = {name[:64].lower(): name for name in itertools.islice(known, 1000)}
+    if nearest := difflib.get_close_matches(word[:64].lower(), spellings, n=1):
+        return f"; did you mean {quote(spellings[nearest[0]])}?"
+    if not 0 < len(known) <= 20:
+        return ""
+    return f"; expected one of {', '.join(quote(name)[1:-1] for name in known)}"
 
 
 @dataclass(slots=True)

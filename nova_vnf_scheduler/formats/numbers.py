@@ -12,7 +12,8 @@ from nova_vnf_scheduler.model.sizing import MAX_RATE
 # Short digits and exponents keep exact arithmetic cheap whatever a request holds.
 _NUMBER = r"[-+]?(?:[0-9]{1,20}(?:\.[0-9]{0,20})?|\.[0-9]{1,20})(?:[eE][-+]?[0-2]?[0-9])?"
 _BANDWIDTH = re.compile(
-    rf"(?P<number>{_NUMBER}) *(?:(?P<prefix>kilo|mega|giga|tera|[kmgt])? ?"
+    r"(?:(?P<times>[1-9][0-9]{0,2}) ?[x*\u00d7] ?)?"
+    rf"(?P<number>{_NUMBER}) ?(?:(?P<prefix>kilo|mega|giga|tera|[kmgt])? ?"
     r"(?P<unit>bits?|bytes?|be|ige|b|e)?(?P<per_second> ?/ ?s(?:ec)?|ps| per second)?)",
     re.IGNORECASE,
 )
@@ -44,7 +45,7 @@ def parse_bandwidth(text: str) -> Fraction:
         raise ValueError(f"{quote(text)} has no clear unit; write it as in 500M or 10G")
     else:
         scale = Fraction(KBIT_PER_MBIT)
-    rate = Fraction(Decimal(match["number"])) * scale
+    rate = int(match["times"] or 1) * Fraction(Decimal(match["number"])) * scale
     if not 0 <= rate <= MAX_RATE:
         raise ValueError(f"{quote(text)} is not between 0 and {describe(MAX_RATE)}")
     return rate
@@ -57,7 +58,7 @@ def format_bandwidth(kbit: int) -> str:
 
 
 def _without_separators(text: str) -> str:
-    text = text.strip()
+    text = " ".join(text.split())
     if re.fullmatch(r"[0-9]+,[0-9,]+\D*", text):
         raise ValueError(
             f"the comma in {quote(text)} is ambiguous; use a decimal point and no separators"
@@ -68,4 +69,6 @@ def _without_separators(text: str) -> str:
 def quote(text: str) -> str:
     """Users' text, made short and printable for a message."""
     shown = text if len(text) <= 60 else text[:57] + "..."
-    return '"' + "".join(c if c.isprintable() else ascii(c)[1:-1] for c in shown) + '"'
+    if not shown.isprintable():
+        shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in shown)
+    return f'"{shown}"'

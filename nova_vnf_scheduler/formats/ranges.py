@@ -9,12 +9,15 @@ from __future__ import annotations
 import itertools
 import math
 import re
+from collections.abc import Iterable, Iterator
 
 from nova_vnf_scheduler.formats.numbers import quote
 
 
 def expand(pattern: str, limit: int, max_length: int) -> list[str]:
     """The names that a pattern stands for. ValueError if it is malformed or past a limit."""
+    if "[" not in pattern and "]" not in pattern and len(pattern) <= max_length:
+        return [pattern]
     pieces = re.split(r"\[([^\[\]]*)\]", pattern)
     literals = pieces[::2]
     if any("[" in literal or "]" in literal for literal in literals):
@@ -31,6 +34,25 @@ def expand(pattern: str, limit: int, max_length: int) -> list[str]:
         "".join(map("".join, zip(literals, (*chosen, ""), strict=True)))
         for chosen in itertools.product(*choices)
     ]
+
+
+def fold(names: Iterable[str]) -> Iterator[str]:
+    """Patterns that expand to the same names in the same order."""
+    waiting = [re.split(r"([0-9]{1,18})", name) for name in names][::-1]
+    while waiting:
+        first = last = waiting.pop()
+        numbers = range(1, len(first), 2)
+        at = next((at for at in numbers if waiting[-1:] == [_successor(first, at)]), None)
+        if at is None:
+            yield "".join(first)
+            continue
+        while waiting[-1:] == [_successor(last, at)]:
+            last = waiting.pop()
+        yield "".join([*first[:at], f"[{first[at]}-{last[at]}]", *first[at + 1 :]])
+
+
+def _successor(pieces: list[str], at: int) -> list[str]:
+    return [*pieces[:at], f"{int(pieces[at]) + 1:0{len(pieces[at])}}", *pieces[at + 1 :]]
 
 
 def _run(item: str) -> tuple[range, int]:

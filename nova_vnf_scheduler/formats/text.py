@@ -15,11 +15,13 @@ FilePath = str | os.PathLike[str]
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
+    (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")  # xlsx and ods, xls, gzip
 
 
 def read_text(path: FilePath, limit: int, encoding: str | None = None) -> str:
@@ -32,8 +34,15 @@ def read_text(path: FilePath, limit: int, encoding: str | None = None) -> str:
                 data = file.read(limit + 1)
     except OSError as error:
         raise errors.InvalidInput(f"{path}: {error.strerror}") from None
-    check_size(str(path), len(data), limit)
-    return tidy(_decode(data, str(path), encoding))
+    source = source_name(path)
+    check_size(source, len(data), limit)
+    if data.startswith(_ARCHIVES):
+        raise errors.InvalidInput(f"{source}: a workbook or an archive; save it as CSV or text")
+    return tidy(_decode(data, source, encoding))
+
+
+def source_name(path: FilePath) -> str:
+    return "standard input" if path == "-" else str(path)
 
 
 def check_size(source: str, size: int, limit: int) -> None:
@@ -43,7 +52,8 @@ def check_size(source: str, size: int, limit: int) -> None:
 
 def tidy(text: str) -> str:
     """Undo what editors and web pages add unseen."""
-    text = text.lstrip("\ufeff").removesuffix("\x1a")
+    # A byte-order mark is also found within files that were joined.
+    text = text.replace("\ufeff", "").replace("\u200b", "").removesuffix("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
 
 
@@ -51,14 +61,16 @@ def _decode(data: bytes, source: str, encoding: str | None) -> str:
     known = encoding or _marked_encoding(data)
     try:
         return data.decode(known or "utf-8")
-    except LookupError:
-        raise errors.InvalidInput(f'"{encoding}" is not a text encoding') from None
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
+        line = tidy(data[: error.start].decode(known or "utf-8", "replace")).count("\n") + 1
         if known:
             raise errors.InvalidInput(f"{source}, line {line}: not valid {known}") from None
-    LOG.warning("%s, line %d: not UTF-8, so the file is read as Windows-1252", source, line)
-    return data.decode("cp1252", errors="replace")
+    except (LookupError, UnicodeError):
+        raise errors.InvalidInput(f'"{encoding}" is not a text encoding') from None
+    LOG.warning("Warning: %s, line %d: what is not UTF-8 is read as Windows-1252", source, line)
+    # Byte by byte, so that one pasted character does not garble the rest of a UTF-8 file.
+    strays = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    return data.decode("utf-8", "surrogateescape").translate(strays)
 
 
 def _marked_encoding(data: bytes) -> str | None:

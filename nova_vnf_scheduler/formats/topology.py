@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
+import json
 import math
+from fractions import Fraction
 from typing import Any
 
 from nova_vnf_scheduler.formats import document, ranges
 from nova_vnf_scheduler.formats.fields import MAX_TEXT, Field, suggestion
 from nova_vnf_scheduler.formats.numbers import format_bandwidth, quote
-from nova_vnf_scheduler.formats.text import FilePath, read_text
+from nova_vnf_scheduler.formats.text import FilePath, read_text, source_name
 from nova_vnf_scheduler.model.topology import DEFAULT_SLOTS, MAX_DEPTH, Node, NotATree, Topology
 
 MAX_BYTES = 64 * 2**20
@@ -23,7 +26,7 @@ _HOST_KEYS = (*_SWITCH_KEYS, "slots")
 
 
 def read_topology(path: FilePath) -> Topology:
-    return parse_topology(read_text(path, MAX_BYTES), str(path))
+    return parse_topology(read_text(path, MAX_BYTES), source_name(path))
 
 
 def parse_topology(given: Any, source: str = "topology") -> Topology:
@@ -41,6 +44,10 @@ def parse_topology(given: Any, source: str = "topology") -> Topology:
                 if twin := nodes.get(name.casefold()):
                     raise entry.error(f"{quote(name)} is already defined at {twin[1].place}")
                 nodes[name.casefold()] = dataclasses.replace(template, name=name), entry
+    for key, (node, entry) in nodes.items():
+        parent = nodes.get((node.parent or "").casefold())
+        if parent and parent[0].name != node.parent:
+            nodes[key] = dataclasses.replace(node, parent=parent[0].name), entry
     try:
         return Topology((node for node, _ in nodes.values()), top.get("levels", _levels, ()))
     except NotATree as error:
@@ -58,9 +65,14 @@ def _node(entry: Field, *, is_host: bool) -> Node:
         parent=record["parent"].text() if is_host else record.get("parent", Field.text, None),
         is_host=is_host,
         capacity=record.get("uplink", lambda field: math.floor(field.bandwidth()), None),
-        cost=record.get("cost", lambda field: field.number(0, MAX_COST), None),
+        cost=record.get("cost", _cost, None),
         slots=record.get("slots", lambda field: field.integer(0, MAX_SLOTS), DEFAULT_SLOTS),
     )
+
+
+def _cost(field: Field) -> Fraction:
+    # With fifteen digits at most, it is still exact as a JSON number.
+    return round(field.number(0, MAX_COST), 6)
 
 
 def _names(pattern: str, entry: Field, defined: int) -> list[str]:
@@ -98,3 +110,27 @@ def topology_document(topology: Topology) -> dict[str, Any]:
         section = top["hosts" if node.is_host else "switches"]
         section[node.name] = {key: value for key, value in entry.items() if value is not None}
     return top
+
+
+def topology_yaml(topology: Topology) -> str:
+    """The topology as a file for people. Names are quoted, so no YAML reader takes one amiss."""
+    lines = []
+    for section, content in topology_document(topology).items():
+        if section == "levels":
+            lines.append(f"levels: {_quoted(content)}")
+            continue
+        lines.append(f"{section}:")
+        for entry, alike in itertools.groupby(content, key=content.__getitem__):
+            names = list(alike)
+            keys = ", ".join(
+                f"{key}: {_quoted(value) if key == 'parent' else value}"
+                for key, value in entry.items()
+            )
+            # A switch's name stays whole, so that a search for a parent finds it.
+            patterns = ranges.fold(names) if section == "hosts" else names
+            lines += [f"  {_quoted(pattern)}: {{{keys}}}" for pattern in patterns]
+    return "\n".join(lines) + "\n"
+
+
+def _quoted(value: str | list[str]) -> str:
+    return json.dumps(value, ensure_ascii=False)

@@ -5,11 +5,9 @@ from __future__ import annotations
 import argparse
 from collections.abc import Iterator
 
-import yaml
-
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.cli.management.setup import open_ledger
-from nova_vnf_scheduler.formats.topology import read_topology, topology_document
+from nova_vnf_scheduler.formats.topology import read_topology, topology_document, topology_yaml
 from nova_vnf_scheduler.ledger.transaction import Reader
 from nova_vnf_scheduler.model.load import to_mbit
 from nova_vnf_scheduler.model.topology import Topology
@@ -65,6 +63,5 @@ def _difference(reload: Reload, new: Topology) -> Iterator[str]:
 
 
 def show(args: argparse.Namespace) -> int:
-    document = topology_document(open_ledger(args).read(Reader.topology))
-    print(yaml.safe_dump(document, sort_keys=False, default_flow_style=None), end="")
+    print(topology_yaml(open_ledger(args).read(Reader.topology)), end="")
     return 0
