@@ -1,0 +1,115 @@
+"""Hosts that name their tiers, in a table or by their aggregates."""
+
+import pytest
+
+from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.formats.importers.aggregates import Aggregate, import_aggregates
+from nova_vnf_scheduler.formats.importers.table import import_table
+from tests.unit.formats.imports import Imported
+
+NETBOX = """\
+Name,Status,Tenant,Site,Location,Rack,Role,Manufacturer,Type,IP Address
+cmp1,Active,,Ams,Room A,R1,Compute Server,Acme,"X1, 2U",
+cmp2,Offline,,Ams,Room B,R1,Storage,Acme,X1,
+cmp3,Active,,Ams,,R2 (F-17),Management Server,Acme,X1,
+cmp4,Planned,,Ams,Room A,R1,Server,Acme,X1,
+cmp5,Active,,Ams,Room A,,Server,Acme,X1,
+tor1,Active,,Ams,Room A,R1,ToR Switch,Acme,S1,
+cs1,Active,,Ams,Room A,R1,Console Server,Acme,C1,
+pdu1,Active,,Ams,Room A,R1,PDU,Acme,P1,
+Unnamed device,Active,,Ams,Room A,R1,Patch Panel,Acme,P2,
+"""
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "host,rack,uplink\nh1,r1,25G\nh2,r2,2.5G\n",
+        "RACK\tHost Name\tSpeed\nr1\th1\t25000\nr2\th2\t2500",
+        'sep=;\nHosts, by rack;;\n;;\n"host" ; rack ; Uplink (Gbit/s)\nh1;r1;25\n\nh2;r2;2,5;;\n',
+        "# host,rack,uplink_gbps\nh2,r2,2.5\n# h3,r3,1\nh1,r1,25\nH1,R1,25\n",
+        "| host | rack | uplink |\n|---|---|---|\n| h1 | r1 | 25GBASE-SR |\n| h2 | r2 | 2.5G |",
+        "host  rack  uplink\nh1    r1    25G\nh2    r2    2.5G\n",
+    ],
+    ids=range(6),
+)
+def test_a_table_as_people_save_it(text):
+    assert Imported(import_table, text).tree == "core(r1(h1:25) r2(h2:2.5))"
+
+
+def test_netbox_device_export():
+    imported = Imported(import_table, NETBOX, uplinks={"rack": 200_000_000})
+    assert imported.tree == (
+        "Ams(R2 (F-17):200(cmp3) Room A(Room A/R1:200(cmp1)) Room B(Room B/R1:200(cmp2)))"
+    )
+    assert imported.topology.level_names == ("host", "rack", "location", "site")
+    assert "with the role: ToR Switch, Console Server, PDU" in imported.report
+    assert "not installed: cmp4" in imported.report
+    assert "Warning: left out hosts with no rack: cmp5" in imported.report
+
+
+def test_the_operator_names_hosts_and_columns():
+    assert Imported(import_table, NETBOX, hosts=["CMP[14]"]).topology.hosts == ["cmp1", "cmp4"]
+    tiers = {"host": "Rechner", "rack": "Schrank", "hall": "Saal"}
+    imported = Imported(import_table, "Saal;Schrank;Rechner\n1;1;h[1-2]\n2;[7];h3", tiers=tiers)
+    assert imported.tree == "core(1(1/1(h1 h2)) 2((7)(h3)))"
+
+
+def test_the_files_capacities_come_first():
+    text = "host,rack,uplink,rack uplink,slots\nh1,r1,10G,,4\nh2,r1,,80G,\nh3,r2,n/a,,0.0"
+    imported = Imported(import_table, text, uplinks={"host": 25_000_000, "1": 200_000_000})
+    assert imported.tree == "core(r1:80(h1:10 h2:25) r2:200(h3:25))"
+    assert [imported.topology.nodes[host].slots for host in ("h1", "h2", "h3")] == [4, 8, 0]
+    assert "Warning" not in imported.report
+
+
+def test_a_table_without_a_header():
+    imported = Imported(import_table, "h1,no,p1\nh2,010,p1")
+    assert imported.tree == "p1(010(h2) no(h1))"
+    assert "no header, so the columns are taken as: host, rack, pod" in imported.report
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("host,rack\nh1,r1\nH1,r2", 'line 3: "H1" is already in another place on line 2'),
+        ("host,rack,rack bw\nh1,r1,1G\nh2,r1,2G", 'line 3: the uplink of "r1" differs'),
+        ("host,rack,uplink (MB/s)\nh1,r1,100", "line 2: uplink .*is in bytes"),
+        ('host,rack,uplink\nh1,r1,"10,000"', "line 2: uplink: the comma .* is ambiguous"),
+        ("host,rack,uplink\nh1,r1,2,5G", "line 2: more cells than the 3 columns"),
+        ('host,rack\nh1,"r1\nh2,r2\n', "line 2: not valid CSV"),
+        ("host,rack,Rack\nh1,r1,r2", 'line 1: two columns are headed "rack"'),
+        ("host,shelf\nh1,r1", "line 1: no column gives the hosts' racks"),
+        ("Rechner,Schrank\nh1,r1", 'line 1: no column is headed "host"'),
+        ("h1,r1,25G", "line 1: add a header"),
+        ("host,rack", "line 1: the table has no rows"),
+    ],
+    ids=range(11),
+)
+def test_refusal(text, message):
+    with pytest.raises(errors.InvalidInput, match="^f, " + message):
+        Imported(import_table, text)
+
+
+AGGREGATES = [
+    Aggregate("rack-a", ["h1", "h2"], {"Rack": "r1"}),
+    Aggregate("rack-b", ["h3"], {"rack": "r2", "pod": "p2"}),
+    Aggregate("west", ["h1", "h2"], {"pod": "p1"}),
+    Aggregate("ssd", ["h1", "h3"], {"availability_zone": "fast"}),
+]
+
+
+def test_aggregates_by_key_or_by_name():
+    imported = Imported(import_aggregates, AGGREGATES, ["h1", "h9"])
+    assert imported.tree == "core(p1(r1(h1 h2)) p2(r2(h3)))"
+    assert "left out hosts with no rack: h9" in imported.report
+    imported = Imported(import_aggregates, AGGREGATES, [], tiers={"rack": "RACK-*"})
+    assert imported.tree == "core(rack-a(h1 h2) rack-b(h3))"
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"), [("*", '"h1" is in more than one rack'), ("shelf", "none with hosts")]
+)
+def test_aggregates_that_make_no_tree(source, cause):
+    with pytest.raises(errors.InvalidInput, match=cause):
+        Imported(import_aggregates, AGGREGATES, [], tiers={"rack": source})
