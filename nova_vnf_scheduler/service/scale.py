@@ -5,6 +5,7 @@ A new chain is the case with no slots yet.
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -94,33 +95,34 @@ class Scaling:
         return dataclasses.replace(self.wanted, slots=tuple(slots))
 
     def incremental(self) -> Entry:
-        refusal = None
-        for attempt in self._attempts():
-            try:
-                return attempt()
-            except errors.DoesNotFit as error:
-                # The plainest attempt explains best what is short.
-                refusal = error if refusal is None or attempt == self._closest else refusal
-        raise refusal or AssertionError("there is always an attempt")
-
-    def _attempts(self) -> Iterator[Callable[[], Entry]]:
         sized = self.sized(refill=True)
         kept = self.oldest(sized, self.slots)
+        for attempt in self._without_adding_instances(sized, kept) if self.old else ():
+            with contextlib.suppress(errors.DoesNotFit):
+                return attempt()
+        # Also the attempt whose refusal says best what is short.
+        return self._around(sized, [slot for slot in kept if not slot.is_free], may_grow=True)
+
+    def _without_adding_instances(
+        self, sized: SizedChain, kept: Sequence[Slot]
+    ) -> Iterator[Callable[[], Entry]]:
         if self._drawn:
             yield lambda: self._around(sized, self.oldest(sized, [*self._drawn, *self._undrawn]))
-        yield self._closest
-        if not self.old:
-            return
+        yield lambda: self._closest(sized)
         if (leaner := self.sized(refill=False)).members != sized.members:
-            yield lambda: self._around(leaner, self.oldest(leaner, self.slots))
+            yield lambda: self._closest(leaner)
         if any(not slot.is_free for slot in set(self.slots) - set(kept)):
             yield lambda: self._keeping_others(leaner)
         # The planner may once have added instances that the links still need.
-        old_least = sizing.size(self.old.chain).members
-        added = {r: n for r, n in self.old.sized.members.items() if n > old_least.get(r, n)}
-        if grown := {r: n for r, n in added.items() if n > leaner.members.get(r, n)}:
-            as_before = leaner.resized(grown)
-            yield lambda: self._around(as_before, self.oldest(as_before, self.slots))
+        if grown := {r: n for r, n in self._grown.items() if n > leaner.members.get(r, n)}:
+            yield lambda: self._closest(leaner.resized(grown))
+
+    @property
+    def _grown(self) -> dict[str, int]:
+        if not self.old:
+            return {}
+        least = sizing.size(self.old.chain).members
+        return {role: n for role, n in self.old.sized.members.items() if n > least.get(role, n)}
 
     def sized(self, *, refill: bool) -> SizedChain:
         """At the least counts. The pool shrinks by what is drawn and regains what is given up."""
@@ -157,19 +159,19 @@ class Scaling:
         drawn = {slot.number for slot in self._drawn}
         return [slot for slot in self.slots if slot.number not in drawn]
 
-    def _closest(self) -> Entry:
+    def _closest(self, sized: SizedChain) -> Entry:
         """Keep the free slots too, unless moving them gives a fit or a lower subtree."""
-        sized = self.sized(refill=True)
         kept = self.oldest(sized, self.slots)
         filled = [slot for slot in kept if not slot.is_free]
-        loose = self._around(sized, filled)
-        if len(filled) == len(kept):
-            return loose
         try:
-            steady = self._around(sized, kept, may_grow=False)
+            steady = self._around(sized, kept)
         except (errors.DoesNotFit, errors.Conflict):
-            return loose
-        return min(steady, loose, key=lambda entry: entry.level(self.snapshot.topology))
+            return self._around(sized, filled)
+        if len(filled) < len(kept):
+            with contextlib.suppress(errors.DoesNotFit):
+                loose = self._around(sized, filled)
+                return min(steady, loose, key=lambda entry: entry.level(self.snapshot.topology))
+        return steady
 
     def may_grow(self, problem: Problem) -> Problem:
         quota = self.application.member_quota
@@ -179,11 +181,10 @@ class Scaling:
             max_members=quota and quota + problem.sized.members.get(STANDBY, 0),
         )
 
-    def _around(self, sized: SizedChain, kept: Sequence[Slot], *, may_grow: bool = True) -> Entry:
+    def _around(self, sized: SizedChain, kept: Sequence[Slot], *, may_grow: bool = False) -> Entry:
         entry = self.keeping(kept)
         problem = self.market.problem(self.snapshot, entry, sized)
-        is_plain = may_grow and not any(slot.is_free for slot in kept)
-        plan = solve(self.service, self.may_grow(problem) if is_plain else problem)
+        plan = solve(self.service, self.may_grow(problem) if may_grow else problem)
         return self.finished(entry, members_of(plan.sized.roles, plan.new), plan)
 
     def _keeping_others(self, sized: SizedChain) -> Entry:
