@@ -4,21 +4,22 @@ from __future__ import annotations
 
 from pathlib import Path
 
+import sqlalchemy as sa
 from alembic import command, config, migration, script, util
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.database import Ledger
 
 
-def _config() -> config.Config:
-    settings = config.Config()
+def alembic_config(connection: sa.Connection | None = None) -> config.Config:
+    settings = config.Config(attributes={"connection": connection})
     location = str(Path(__file__).with_name("migrations"))
     settings.set_main_option("script_location", location.replace("%", "%%"))
     return settings
 
 
 def latest_version() -> str | None:
-    return script.ScriptDirectory.from_config(_config()).get_current_head()
+    return script.ScriptDirectory.from_config(alembic_config()).get_current_head()
 
 
 def version(ledger: Ledger) -> str | None:
@@ -27,11 +28,9 @@ def version(ledger: Ledger) -> str | None:
 
 
 def upgrade(ledger: Ledger) -> None:
-    settings = _config()
     with ledger.failures_as_unavailable(), ledger.engine.begin() as connection:
-        settings.attributes["connection"] = connection
         try:
-            command.upgrade(settings, "head")
+            command.upgrade(alembic_config(connection), "head")
         except util.CommandError as error:
             raise errors.Conflict(
                 f"The database has a schema that this release does not know ({error}). "

@@ -1,0 +1,169 @@
+import itertools
+
+import pytest
+
+from nova_vnf_scheduler import errors
+from tests import recount
+from tests.unit.service.world import HOSTS, PARENTS, World, function, topology_of
+
+
+@pytest.fixture
+def world():
+    return World()
+
+
+def firewalls(ingress, **keys):
+    return {"ingress": ingress, "functions": [function(capacity=500, **keys)]}
+
+
+def retiring(world, chain):
+    return [slot.server for slot in world.entry(chain).slots if slot.retiring]
+
+
+def test_scaling_in_gives_up_free_slots_and_then_the_newest_servers(world):
+    chain = world.admit(firewalls(2000))
+    _, _, newest = (world.boot(chain, "fw")[0] for _ in range(3))
+    before = world.links()
+
+    world.put(chain, firewalls(1000))
+
+    assert retiring(world, chain) == [newest]
+    assert world.links() == before
+    del world.cloud.machines[newest]
+    world.reconcile()
+    assert world.links()["core"] == (1000, 1000)
+
+
+def test_scaling_back_out_takes_back_a_retiring_server(world):
+    chain = world.admit(firewalls(1500))
+    servers = world.fill(chain)
+    world.put(chain, firewalls(500))
+
+    entry = world.put(chain, firewalls(1500))
+
+    assert (sorted(entry.slot_of), entry.status, entry.earlier) == (sorted(servers), "ACTIVE", ())
+
+
+def test_an_older_server_goes_when_giving_up_the_newest_would_overdraw_a_link(world):
+    def chain_of(count):
+        return {"ingress": 900, "functions": [function(count=count, flavor="large")]}
+
+    world.load(topology_of(**dict.fromkeys(HOSTS, 600)))
+    chain = world.admit(chain_of(3))
+    by_host = sorted(world.entry(chain).slots, key=lambda slot: slot.host)
+    crowded = next(a.host for a, b in itertools.pairwise(by_host) if a.host == b.host)
+    world.fill(chain)
+    lone = next(n for n, m in world.cloud.machines.items() if m.host != crowded)
+    del world.cloud.machines[lone]
+    [newest] = world.boot(chain, "fw")
+
+    world.put(chain, chain_of(2))
+
+    [retired] = retiring(world, chain)
+    assert retired != newest
+    assert world.cloud.machines[retired].host == crowded
+
+
+def test_a_change_based_on_an_old_generation_is_refused(world):
+    chain = world.admit(firewalls(500))
+    world.put(chain, firewalls(1000), generation=1)
+
+    with pytest.raises(errors.Conflict, match="changed by another request"):
+        world.put(chain, firewalls(1500), generation=1)
+
+
+def test_of_two_changes_in_flight_the_slower_loses(world):
+    chain = world.admit(firewalls(500))
+    offers = world.cloud.offers
+
+    def overtaken(*arguments):
+        world.cloud.offers = offers
+        world.put(chain, firewalls(1000))
+        return offers(*arguments)
+
+    world.cloud.offers = overtaken
+    with pytest.raises(errors.Conflict, match="changed by another request"):
+        world.put(chain, firewalls(1500))
+    assert world.links()["core"] == (1000, 1000)
+
+
+def test_periods_hold_through_scaling(world):
+    def shift(hours, peak):
+        return firewalls(100) | {"periods": [{"hours": hours, "ingress": peak}]}
+
+    world.cloud.disabled = set(HOSTS[2:])
+    day, night = world.admit(shift("08-20", 1000)), world.admit(shift("20-08", 1900))
+    world.fill(day)
+
+    assert world.put(day, shift("08-20", 1900)).sized.members == {"fw": 4}
+    assert world.links()["rack0"] == (2000, 2000)
+    with pytest.raises(errors.DoesNotFit, match="at 08:00 UTC"):
+        world.put(night, shift("20-09", 1900))
+
+
+def test_the_pool_shrinks_by_what_is_drawn_and_regains_what_is_given_up(world):
+    extra = {"count": 2, "probability": 0.5}
+    chain = world.admit(firewalls(500, extra=extra))
+
+    sizes = [world.put(chain, firewalls(n, extra=extra)).sized.members for n in (1000, 2000, 500)]
+
+    assert [(each["fw"], each.get("standby", 0)) for each in sizes] == [(2, 1), (4, 0), (1, 2)]
+
+
+def test_a_unified_plan_is_reached_in_an_order_that_has_room(world):
+    spec = {"ingress": 900, "functions": [function(name, flavor="large") for name in "abcd"]}
+    chain = world.admit(spec)
+    world.fill(chain)
+    for role, host in zip("abcd", ["h2", "h4", "h2", "h4"], strict=True):
+        [server] = [slot.server for slot in world.entry(chain).slots if slot.role == role]
+        world.land(server, host)
+    world.load(topology_of(**dict.fromkeys(PARENTS, 4000)))
+
+    moves = world.put(chain, spec, is_unified=True, migration_cost=0).pending_moves
+
+    assert moves
+    for move in moves:
+        assert move.goal in world.cloud.fitting(2)
+        world.migrate(move.server, [move.goal])
+    assert not world.reconcile().overdrafts
+    members = [(machine.role, machine.host) for machine in world.cloud.machines.values()]
+    loads = recount.recount(PARENTS, {chain: (spec, members)})
+    assert world.links() == {link: load for link, load in loads.items() if any(load)}
+    assert world.entry(chain).level(topology_of()) == 1
+
+
+def test_a_high_migration_cost_spares_moves_within_the_level(world):
+    spec = {"ingress": 900, "functions": [function(name, flavor="large") for name in "abcd"]}
+    chain = world.admit(spec)
+    world.fill(chain)
+    slots = world.entry(chain).slots
+    world.land(slots[1].server, slots[2].host)
+    world.land(slots[2].server, slots[1].host)
+    world.load(topology_of(**dict.fromkeys(PARENTS, 4000)))
+
+    assert not world.put(chain, spec, is_unified=True, migration_cost=10**6).pending_moves
+
+
+def test_a_move_goes_to_the_lowest_level_and_then_the_least_cost(world):
+    app = {"count": 3, "internal": 200, "external": 50, "flavor": "large"}
+    spec = {"ingress": 300, "functions": [function(flavor="large")], "app": app}
+    for role in ("fw", "app"):
+        chain = world.admit(spec)
+        world.fill(chain)
+        world.reconcile()
+        slots = world.entry(chain).slots
+        slot = next(each for each in slots if each.role == role)
+        others = [(each.role, each.host) for each in slots if each is not slot]
+
+        def rank(host, others=others, role=role):
+            members = [*others, (role, host)]
+            loads = recount.chain_loads(PARENTS, spec, members)
+            weight = {"c": 4, "r": 2, "h": 1}
+            racks = {PARENTS[host] for _, host in members}
+            return len(racks) > 1, sum(weight[link[0]] * sum(load) for link, load in loads.items())
+
+        best = min(rank(host) for host in world.cloud.fitting(2) if host != slot.host)
+        assert rank(world.start_move(slot.server)) == best
+        world.cloud.machines.clear()
+        world.cloud.delete_group(chain)
+        world.reconcile()
