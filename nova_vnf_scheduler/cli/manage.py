@@ -16,6 +16,9 @@ COMMANDS = {
     "db": "create or upgrade the ledger's tables",
     "topology": "load or show the topology",
     "reconcile": "bring the ledger in line with Nova",
+    "status": "check that the plugin is installed and healthy",
+    "metrics": "print the ledger's state for Prometheus",
+    "plot": "draw the tree with its members and link loads",
 }
 
 

@@ -7,12 +7,13 @@ import json
 from collections.abc import Sequence
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.cli import plan_output
+from nova_vnf_scheduler.cli import drawing, plan_output
 from nova_vnf_scheduler.cli.plan_output import Outcome
 from nova_vnf_scheduler.formats.chain import read_chain
 from nova_vnf_scheduler.formats.numbers import quote
 from nova_vnf_scheduler.formats.topology import read_topology
 from nova_vnf_scheduler.model.chain import Chain
+from nova_vnf_scheduler.model.demand import members_of
 from nova_vnf_scheduler.planning import planner
 from nova_vnf_scheduler.planning.offline import Datacenter, conversation
 from nova_vnf_scheduler.planning.problem import Plan
@@ -34,10 +35,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="for all chains (default: each chain's own, else auto)",
     )
     parser.add_argument("-f", "--format", choices=("tree", "json"), default="tree")
+    parser.add_argument("--plot", metavar="FILE", help="also draw it, as .png, .svg or .pdf")
     parser.epilog = "Exits 0 when all chains fit, 1 when one is refused, and 2 on bad input."
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.plot is not None:
+        drawing.check(args.plot)
     datacenter = Datacenter(read_topology(args.topology))
     chains = [read_chain(path) for path in args.chain]
     for number, chain in enumerate(chains):
@@ -54,12 +58,24 @@ def run(args: argparse.Namespace) -> int:
         outcomes.append(Outcome(path, plan.sized.chain, plan, None))
         if chain.accepts:
             open_plans[chain.name] = plan
+    if args.plot is not None:
+        drawing.draw(args.plot, datacenter.fabric, _drawn(outcomes))
     if args.format == "json":
         print(json.dumps({"chains": list(map(plan_output.as_data, outcomes))}, indent=2))
     else:
         topology = datacenter.fabric.topology
         print("\n\n".join(plan_output.as_tree(topology, outcome) for outcome in outcomes))
     return 0 if all(outcome.plan for outcome in outcomes) else 1
+
+
+def _drawn(outcomes: Sequence[Outcome]) -> list[drawing.DrawnChain]:
+    return [
+        drawing.DrawnChain(
+            each.chain.name or each.file, members_of(each.plan.sized.roles, each.plan.placement)
+        )
+        for each in outcomes
+        if each.plan
+    ]
 
 
 def _check_targets(chain: Chain, earlier: Sequence[Chain]) -> None:

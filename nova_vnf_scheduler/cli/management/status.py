@@ -1,0 +1,197 @@
+"""nova-vnf-manage status"""
+
+from __future__ import annotations
+
+import argparse
+import importlib.util
+import time
+import traceback
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+from oslo_config import cfg
+from oslo_upgradecheck.upgradecheck import Code, Result, UpgradeCommands
+
+from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.cli.management import wiring
+from nova_vnf_scheduler.cli.management.setup import open_ledger, open_service
+from nova_vnf_scheduler.cli.management.state import State, read_state, require_file
+from nova_vnf_scheduler.ledger import schema
+from nova_vnf_scheduler.service.context import Service
+
+STALE_AFTER = 600
+MAX_LISTED = 10
+CRASHED = 255
+
+
+class NotChecked(Exception):
+    """A check lacks something whose absence another check reports."""
+
+
+class Deployment:
+    """What the checks look at. Each part raises only when a check asks for it."""
+
+    def __init__(self, args: argparse.Namespace) -> None:
+        self._has_nova = importlib.util.find_spec("nova") is not None
+        self._service: Service | errors.Error
+        try:
+            self._service = open_service(args)
+        except errors.Error as error:
+            self._service = error
+            self.ledger = open_ledger(args)
+        else:
+            self.ledger = self._service.ledger
+            _give_up_quickly()
+        self.is_ledger_usable = False
+
+    @property
+    def nova_conf(self) -> Any:
+        if not self._has_nova:
+            raise NotChecked("Nova is not installed here")
+        return cfg.CONF
+
+    @property
+    def service(self) -> Service:
+        if not self._has_nova:
+            raise NotChecked("Nova is not installed here")
+        if isinstance(self._service, errors.Error):
+            raise self._service
+        return self._service
+
+    @cached_property
+    def state(self) -> State:
+        if not self.is_ledger_usable:
+            raise NotChecked("the ledger is not usable")
+        return read_state(self.ledger)
+
+
+def _give_up_quickly() -> None:
+    """By default, Nova waits 100 seconds for a database that is down."""
+    from nova.db.api import api
+
+    for group in ("api_database", "database"):
+        cfg.CONF.set_override("max_retries", 0, group)
+    api.configure(cfg.CONF)
+
+
+def check_ledger(deployment: Deployment) -> Result:
+    require_file()
+    found, latest = schema.version(deployment.ledger), schema.latest_version()
+    if found != latest:
+        has = f"is at version {found}" if found else "is missing"
+        return Result(
+            Code.FAILURE,
+            f"The schema {has}, and this release needs {latest}. Run nova-vnf-manage db sync.",
+        )
+    if not deployment.ledger.read(lambda reader: reader.has_topology()):
+        return Result(Code.FAILURE, "No topology is loaded. Run nova-vnf-manage topology load.")
+    deployment.is_ledger_usable = True
+    return Result(Code.SUCCESS, f"The schema is at version {found}.")
+
+
+def check_hosts(deployment: Deployment) -> Result:
+    novas = deployment.service.cloud.hosts()
+    topology = deployment.state.fabric.topology
+    matched = topology.match_hosts(novas)
+    problems = []
+    if only_nova := sorted(set(novas).difference(matched.values())):
+        problems.append(f"The topology lacks, so no chain can use: {_some(only_nova)}.")
+    if only_ours := [host for host in topology.hosts if host not in matched]:
+        problems.append(f"No cell of Nova's that answers has: {_some(only_ours)}.")
+    if not problems:
+        return Result(Code.SUCCESS, f"Nova and the topology agree on {len(matched)} host(s).")
+    return Result(Code.FAILURE if novas and not matched else Code.WARNING, " ".join(problems))
+
+
+def check_reconciler(deployment: Deployment) -> Result:
+    when = deployment.state.reconciled_at
+    advice = "Keep nova-vnf-manage reconcile --interval 60 running, and see its log."
+    if when is None:
+        return Result(Code.WARNING, f"It has never finished a pass. {advice}")
+    age = max(0, time.time() - when)
+    if age > STALE_AFTER:
+        return Result(Code.WARNING, f"Its last pass was {age / 60:.0f} minutes ago. {advice}")
+    return Result(Code.SUCCESS, f"Its last pass was {age:.0f} s ago.")
+
+
+def check_links(deployment: Deployment) -> Result:
+    overdrafts = [each.describe(names=True) for each in deployment.state.fabric.overdrafts()]
+    if overdrafts:
+        return Result(Code.WARNING, f"{len(overdrafts)} link(s) overdrawn: {_some(overdrafts)}.")
+    return Result(Code.SUCCESS)
+
+
+def check_narrowing(deployment: Deployment) -> Result:
+    if not deployment.service.options.narrow_query:
+        return Result(Code.SUCCESS, "It is turned off.")
+    # These import Nova, which `service` has shown to be there.
+    from nova_vnf_scheduler.cloud.adapter import placement
+    from nova_vnf_scheduler.cloud.aggregates import RackAggregates
+    from nova_vnf_scheduler.scheduler.prefilter import novas_prefilters
+
+    if novas_prefilters() is None:
+        return Result(Code.WARNING, "This Nova has no list of prefilters, so boots are slower.")
+    topology = deployment.state.fabric.topology
+    if wrong := RackAggregates(placement()).out_of_step(topology, is_wanted=True):
+        return Result(
+            Code.WARNING,
+            f"{len(wrong)} host(s) have the wrong rack aggregate in Placement, so boots are "
+            "slower. Run nova-vnf-manage reconcile.",
+        )
+    return Result(Code.SUCCESS)
+
+
+def _some(items: Sequence[str]) -> str:
+    more = len(items) - MAX_LISTED
+    return ", ".join(items[:MAX_LISTED]) + (f" and {more} more" if more > 0 else "")
+
+
+Check = Callable[[Deployment], Result]
+
+# In order: those that read `state` come after the ledger's. A check that raises one of our errors
+# fails with its message.
+CHECKS: list[tuple[str, Check]] = [
+    ("Filter", lambda deployment: wiring.check_filter(deployment.nova_conf)),
+    ("Weigher", lambda deployment: wiring.check_weigher(deployment.nova_conf)),
+    ("Paste filter", lambda deployment: wiring.check_paste(deployment.nova_conf)),
+    ("Ledger", check_ledger),
+    ("Hosts", check_hosts),
+    ("Reconciler", check_reconciler),
+    ("Links", check_links),
+    ("Narrowing", check_narrowing),
+]
+
+
+class _Checks(UpgradeCommands):
+    display_title = "nova-vnf-scheduler"
+
+    def __init__(self, deployment: Deployment) -> None:
+        self._deployment = deployment
+        self._upgrade_checks = tuple(
+            (name, (_Checks._run, {"check": check})) for name, check in CHECKS
+        )
+
+    def _run(self, check: Check) -> Result:
+        try:
+            return check(self._deployment)
+        except NotChecked as cause:
+            return Result(Code.WARNING, f"Not checked: {cause}.")
+        except errors.Error as error:
+            return Result(Code.FAILURE, str(error))
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Exits 0 when all is well, 1 on a warning, and 2 on a failure."
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    try:
+        return int(_Checks(Deployment(args)).check())
+    except (errors.Error, BrokenPipeError):
+        raise
+    except Exception:
+        # Python's own status would be 1, which here means a warning.
+        traceback.print_exc()
+        return CRASHED
