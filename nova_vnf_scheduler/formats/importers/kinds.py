@@ -37,6 +37,7 @@ _DEVICE_WORDS = _words(
     POWER="pdu ups ats",
     CONSOLE="console consoleserver",
 )
+_ROLE_WORDS = _DEVICE_WORDS | _words(SWITCH="network wireless wifi ap balancer", POWER="power")
 _PORT_WORDS = _words(
     PANEL="front rear frontport rearport",
     MANAGEMENT="oob mgmt mgt management ipmi bmc idrac drac ilo imm xcc cimc fxp",
@@ -66,7 +67,7 @@ def of_device(name: str) -> Kind:
 
 def of_role(role: str) -> Kind:
     """A role that says nothing, such as Storage or Management, may be a host's."""
-    found = [kind for kind in _found(role, _DEVICE_WORDS) if kind is not Kind.MANAGEMENT]
+    found = [kind for kind in _found(role, _ROLE_WORDS) if kind is not Kind.MANAGEMENT]
     return Kind.CONSOLE if Kind.CONSOLE in found else (found or [Kind.HOST])[-1]
 
 

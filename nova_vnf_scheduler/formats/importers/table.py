@@ -124,6 +124,8 @@ def _is_host(job: Job, row: Row, name: str, role: str, status: str) -> bool:
     elif status.lower() in _NOT_INSTALLED:
         job.note("Left out hosts that are not installed", name)
     else:
+        if role:
+            job.note("Took as hosts the devices with the role", role)
         return True
     return False
 

@@ -43,7 +43,7 @@ def test_netbox_device_export():
         "Ams(R2 (F-17):200(cmp3) Room A(Room A/R1:200(cmp1)) Room B(Room B/R1:200(cmp2)))"
     )
     assert imported.topology.level_names == ("host", "rack", "location", "site")
-    assert "with the role: ToR Switch, Console Server, PDU" in imported.report
+    assert "out devices with the role: ToR Switch, Console Server, PDU" in imported.report
     assert "not installed: cmp4" in imported.report
     assert "Warning: left out hosts with no rack: cmp5" in imported.report
 
