@@ -74,8 +74,8 @@ OPTIONS = [
         "project_ingress_limit",
         type=_BandwidthLimit(),
         default="100G",
-        help="The most ingress that one project's chains may reserve, each at its peak. "
-        "-1 is no limit.",
+        help="The most ingress that one project's chains may reserve, each at its peak. A chain "
+        "that reserves more than its ingress on some link counts for that. -1 is no limit.",
     ),
     cfg.IntOpt(
         "project_free_slot_limit",

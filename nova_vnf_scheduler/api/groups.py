@@ -43,8 +43,8 @@ def create(call: Call) -> webob.Response:
         )
     except Exception as error:
         service.cloud.delete_group(group_id)
-        if not isinstance(error, errors.LedgerUnavailable):
-            intents.withdraw(service, intent_id)
+        is_down = isinstance(error, errors.LedgerUnavailable)
+        (intents.withdraw_later if is_down else intents.withdraw)(service, intent_id)
         raise
     viewer = views.Viewer.of(call, outcome.before.topology)
     body["server_group"]["chain"] = viewer.chain(outcome.entry)

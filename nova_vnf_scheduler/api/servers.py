@@ -75,7 +75,7 @@ def _resources(call: Call, server: dict[str, Any]) -> Resources:
     """Nothing for a flavor that Nova is about to refuse."""
     try:
         flavor_id = common.get_id_from_href(server.get("flavorRef"))
-        flavor = application.find_flavor(call.context, flavor_id)
+        flavor = flavor_id.isprintable() and application.find_flavor(call.context, flavor_id)
         is_bfv = not server.get("imageRef")
         return flavors.resources_of(flavor, boots_from_volume=is_bfv) if flavor else {}
     except (ValueError, exception.Invalid, exception.Forbidden):

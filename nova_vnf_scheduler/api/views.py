@@ -10,7 +10,7 @@ from typing import Any
 
 from nova_vnf_scheduler.api import policy
 from nova_vnf_scheduler.api.call import Call
-from nova_vnf_scheduler.ledger.entry import Entry, Slot
+from nova_vnf_scheduler.ledger.entry import Entry, Slot, SlotState
 from nova_vnf_scheduler.model import sizing
 from nova_vnf_scheduler.model.load import IDLE, KBIT_PER_MBIT, Charges, Load, to_mbit
 from nova_vnf_scheduler.model.topology import Topology
@@ -101,7 +101,9 @@ class Viewer:
         return {"role": slot.role, "server": slot.server, "host": self.name(slot.host)}
 
     def _migrations(self, entry: Entry) -> list[Json]:
-        moves = entry.pending_moves
+        moves = [
+            slot for slot in entry.pending_moves if slot.state is SlotState.PLACED or slot.moving_to
+        ]
         novas = self.topology.match_hosts(self.service.cloud.hosts()) if moves else {}
         return [
             {

@@ -83,6 +83,10 @@ class NovaCloud:
         with cells.admin_context() as context:
             return hosts.all_hosts(context)
 
+    def down_hosts(self) -> Collection[str]:
+        with cells.admin_context() as context:
+            return hosts.down(context)
+
     def free_room(self, hosts: Collection[str], needed: Resources) -> Mapping[str, Resources]:
         return self._placement.free_room(hosts, needed)
 

@@ -38,6 +38,11 @@ def all_hosts(context: Any) -> set[str]:
     return {service.host for service in _services(context, cells.with_hosts(context))}
 
 
+def down(context: Any) -> set[str]:
+    is_up = servicegroup.API().service_is_up
+    return {each.host for each in _services(context, cells.with_hosts(context)) if not is_up(each)}
+
+
 def in_service(context: Any) -> set[str]:
     return _in_service(_services(context, _enabled_cells(context)))
 

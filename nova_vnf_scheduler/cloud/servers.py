@@ -37,12 +37,14 @@ def read_servers(ids: Collection[str], stale_after: float) -> dict[str, Server]:
     with cells.admin_context(read_deleted="yes") as context:
         # Nova maps a server before it schedules it, and unmaps it only once it is deleted.
         servers = dict.fromkeys(ids, Server(ServerState.GONE))
-        mapped, cell_of = defaultdict(list), {}
+        mapped, cell_of, deleted = defaultdict(list), {}, set()
         for mapping in objects.InstanceMappingList.get_by_instance_uuids(context, list(ids)):
             if cell := mapping.cell_mapping:
                 mapped[cell.uuid].append(mapping.instance_uuid)
                 cell_of[cell.uuid] = cell
                 servers[mapping.instance_uuid] = Server(ServerState.UNKNOWN)
+                if mapping.queued_for_delete:
+                    deleted.add(mapping.instance_uuid)
             else:
                 servers[mapping.instance_uuid] = Server(ServerState.SCHEDULING)
 
@@ -50,7 +52,8 @@ def read_servers(ids: Collection[str], stale_after: float) -> dict[str, Server]:
             uuids = mapped[targeted.cell_uuid]
             is_cell0 = cell_of[targeted.cell_uuid].is_cell0()
             found = _read_cell(targeted, uuids, stale_after, is_cell0=is_cell0)
-            return {uuid: found.get(uuid, Server(ServerState.GONE)) for uuid in uuids}
+            # Any other server that has no row is just now moving to another cell.
+            return dict.fromkeys(deleted.intersection(uuids), Server(ServerState.GONE)) | found
 
         for found in cells.gather(context, list(cell_of.values()), read_cell).values():
             servers |= found
@@ -83,11 +86,12 @@ def _read_cell(
 def _server(
     instance: Any, migrations: Sequence[Any], stale_after: float, *, is_cell0: bool
 ) -> Server:
-    # A soft-deleted server keeps its host and can be restored, so it is not gone.
-    if instance.deleted:
-        return Server(ServerState.GONE)
     if is_cell0:
         return Server(ServerState.REFUSED)
+    # A soft-deleted server keeps its host and can be restored, so it is not gone.
+    if instance.deleted:
+        is_failed_build = not (instance.host or instance.launched_at)
+        return Server(ServerState.FAILED if is_failed_build else ServerState.GONE)
     if instance.vm_state == vm_states.ERROR and not instance.host:
         return Server(ServerState.FAILED)
     is_offloaded = instance.vm_state == vm_states.SHELVED_OFFLOADED

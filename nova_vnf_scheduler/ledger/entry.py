@@ -17,6 +17,8 @@ from nova_vnf_scheduler.model.room import Resources
 from nova_vnf_scheduler.model.sizing import SizedChain
 from nova_vnf_scheduler.model.topology import Topology
 
+MAX_EARLIER_PLANS = 8
+
 
 class SlotState(enum.Enum):
     FREE = "free"
@@ -37,7 +39,8 @@ class Slot:
     filled_at: float | None = None
     changed_at: float | None = None
     moving_to: tuple[str, ...] = ()
-    # A host that the plan already counts the member on, and its turn to move there.
+    # A host that the plan already counts the member on. After a unified re-plan it has a `turn`
+    # to move there. Without one, it is stranded on a host that is down.
     goal: str | None = None
     turn: int | None = None
     # The chain no longer needs the slot, which goes when its server does.
@@ -62,8 +65,25 @@ class Slot:
     def destination(self) -> str:
         return self.goal or self.position[-1]
 
+    @property
+    def is_stranded(self) -> bool:
+        return bool(self.goal) and self.turn is None
+
+    def without_goal(self) -> Slot:
+        return dataclasses.replace(self, goal=None, turn=None)
+
     def freed(self) -> Slot:
-        return Slot(self.number, self.role, self.goal or self.host, failed_on=self.failed_on)
+        """It keeps its turn: the links are reserved for the moves in that order only."""
+        if self.is_stranded:
+            return Slot(self.number, self.role, self.destination)
+        return Slot(
+            self.number,
+            self.role,
+            self.host,
+            goal=self.goal,
+            turn=self.turn,
+            failed_on=self.failed_on,
+        )
 
     def held_hosts(self) -> set[str]:
         """Where the slot needs room that Placement does not know of."""
@@ -113,6 +133,17 @@ class EarlierPlan:
     @cached_property
     def sized(self) -> SizedChain:
         return _sized(self.chain, (slot.role for slot in self.slots))
+
+    def fixing(self, slots: Iterable[Slot]) -> EarlierPlan:
+        """No longer following these slots, but counting them where they are now."""
+        fixed: dict[int | None, str] = {slot.number: slot.host for slot in slots}
+        return EarlierPlan(
+            self.chain,
+            tuple(
+                EarlierSlot(None, slot.role, fixed[slot.number]) if slot.number in fixed else slot
+                for slot in self.slots
+            ),
+        )
 
 
 class ChainState(enum.Enum):
@@ -170,11 +201,27 @@ class Entry:
     @property
     def usage(self) -> Usage:
         ingress = math.ceil(self.chain.peak_ingress) if self.slots else 0
-        return Usage(ingress, sum(slot.is_free for slot in self.slots))
+        # A chain with next to no ingress could otherwise fill links with its app's traffic.
+        heaviest = max((max(load.peak) for load in self.charges.values()), default=0)
+        return Usage(max(ingress, heaviest), sum(slot.is_free for slot in self.slots))
 
     @property
     def pending_moves(self) -> list[Slot]:
-        return sorted((slot for slot in self.slots if slot.goal), key=lambda slot: slot.turn or 0)
+        """Those of a unified re-plan, in turn."""
+        return sorted((s for s in self.slots if s.turn is not None), key=lambda s: s.turn or 0)
+
+    @property
+    def targets(self) -> set[str]:
+        """The chains that it sends to, by any plan that is still charged."""
+        chains = [self.chain, *(plan.chain for plan in self.earlier)]
+        return {target for chain in chains for target in chain.talks_to}
+
+    def as_earlier_plan(self) -> EarlierPlan:
+        slots = (
+            EarlierSlot(None if slot.is_free else slot.number, slot.role, slot.host)
+            for slot in self.planned_slots
+        )
+        return EarlierPlan(self.chain, tuple(slots))
 
     def subtree(self, topology: Topology) -> str:
         """Of the plan. With a member outside the topology, that is the root."""

@@ -162,9 +162,9 @@ class Writer(Reader):
             self._insert(tables.chains, [row])
         self._save_slots(new.id, set(old.slots if old else ()), set(new.slots))
         self._save_holds(new.id, old.holds() if old else [], new.holds())
-        if (old.chain.talks_to if old else ()) != new.chain.talks_to:
+        if (old.targets if old else set()) != new.targets:
             self._delete(tables.conversations, tables.conversations.c.chain_id == new.id)
-            talks = [{"chain_id": new.id, "target_id": target} for target in new.chain.talks_to]
+            talks = [{"chain_id": new.id, "target_id": target} for target in new.targets]
             self._insert(tables.conversations, talks)
 
     def _save_slots(self, chain_id: str, old: set[Slot], new: set[Slot]) -> None:

@@ -8,12 +8,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from oslo_log import log as logging
+
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.cloud.adapter import process_service, single_hint
 from nova_vnf_scheduler.ledger.entry import Hold
 from nova_vnf_scheduler.ledger.transaction import Reader
 from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.service.boot import ROLE_HINT
+
+LOG = logging.getLogger(__name__)
 
 _DIRECTING_HINTS = ("same_host", "different_host", "build_near_host_ip", "query")
 
@@ -33,6 +37,9 @@ class RequestState:
         try:
             return process_service().breaker.read(Reader.topology_and_holds)
         except errors.Unavailable:
+            return None
+        except Exception:
+            LOG.exception("This server is scheduled without the ledger.")
             return None
 
 

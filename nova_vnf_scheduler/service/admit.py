@@ -56,7 +56,8 @@ def admit(service: Service, application: Application, *, dry_run: bool = False) 
         _check_targets(snapshot, wanted)
         snapshots.append(snapshot)
         scaling = Scaling(service, application, market, snapshot, wanted, sized)
-        return replanned(scaling) if application.is_unified else scaling.incremental()
+        entry = replanned(scaling) if application.is_unified else scaling.incremental()
+        return snapshot.posting(entry).new or entry
 
     def also(writer: Writer, old: Entry | None, new: Entry) -> None:
         limits.check_project(writer, service.options, old, new)
@@ -65,7 +66,7 @@ def admit(service: Service, application: Application, *, dry_run: bool = False) 
 
     if dry_run:
         snapshot = service.ledger.read(lambda reader: market.read_snapshot(reader, wanted))
-        entry = snapshot.posting(decide(snapshot)).new or wanted
+        entry = decide(snapshot)
         service.ledger.read(lambda r: limits.check_project(r, service.options, old, entry))
     else:
         entry = decide_and_record(

@@ -11,7 +11,7 @@ from nova_vnf_scheduler.ledger.transaction import Reader, Writer
 from nova_vnf_scheduler.model.fabric import Fabric, Shortfall
 from nova_vnf_scheduler.model.load import IDLE, Charges, difference, total
 from nova_vnf_scheduler.model.topology import Topology
-from nova_vnf_scheduler.service.charges import charges_of, positions_of_role, targets_of
+from nova_vnf_scheduler.service.charges import charges_of, positions_of_role
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Neighbours:
     @classmethod
     def read(cls, reader: Reader, chain_id: str, targets: Iterable[str]) -> Neighbours:
         clients = reader.clients_of(chain_id)
-        wanted = set(targets).union(*map(targets_of, clients)) - {chain_id}
+        wanted = set(targets).union(*(client.targets for client in clients)) - {chain_id}
         return cls(clients, {entry.id: entry for entry in reader.entries(wanted)})
 
 
@@ -77,7 +77,7 @@ def record(writer: Writer, old: Entry | None, new: Entry, *, force: bool = False
     if old and _footprint(old) == _footprint(new):
         new = dataclasses.replace(new, charges=old.charges)
     else:
-        neighbours = Neighbours.read(writer, new.id, targets_of(new))
+        neighbours = Neighbours.read(writer, new.id, new.targets)
         posting = Posting.of(writer.topology(), old, new, neighbours)
         _post(writer, posting, f'Chain "{new.name}" does not fit', force=force)
         new = posting.new or new
@@ -107,7 +107,7 @@ def recounted(entries: Sequence[Entry], topology: Topology) -> list[Entry]:
     by_id = {entry.id: entry for entry in entries}
 
     def targets(entry: Entry) -> list[Entry]:
-        return [by_id[target] for target in targets_of(entry) if target in by_id]
+        return [by_id[target] for target in entry.targets if target in by_id]
 
     return [dataclasses.replace(e, charges=charges_of(e, topology, targets(e))) for e in entries]
 

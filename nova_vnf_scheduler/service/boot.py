@@ -30,6 +30,12 @@ def check_boot(entry: Entry, project_id: str, role: str | None, resources: Resou
             f'Chain "{entry.name}" expired for want of servers. Admit it again with '
             '"openstack server chain set".'
         )
+    # Until then the running members are charged by the old plan, which lacks the new slots.
+    if entry.pending_moves:
+        raise errors.Conflict(
+            f'Chain "{entry.name}" is being re-planned. Boot when its migrations are done, or '
+            'drop them with "openstack server chain set".'
+        )
     roles = [role.name for role in entry.chain.roles]
     if role is None or role not in roles:
         problem = "The role is missing" if role is None else f"There is no role {quote(role)}"
@@ -53,8 +59,8 @@ def check_free_slots(entry: Entry, role: str, wanted: int) -> None:
     if free < wanted:
         raise errors.Conflict(
             f'Role {role} of chain "{entry.name}" has {free} of its {entry.sized.members[role]} '
-            f"slots free, {wanted - free} too few. Delete a server of that role, or scale the "
-            'chain with "openstack server chain set".'
+            f"slots free, {wanted - free} too few. Delete a server of that role (by force, if "
+            'deletion is deferred here), or scale the chain with "openstack server chain set".'
         )
 
 

@@ -36,11 +36,6 @@ def conversations(chain: Chain, project_id: str, targets: Iterable[Entry]) -> li
     ]
 
 
-def targets_of(entry: Entry) -> set[str]:
-    chains = [entry.chain, *(plan.chain for plan in entry.earlier)]
-    return {target for chain in chains for target in chain.talks_to}
-
-
 def charges_of(entry: Entry, topology: Topology, targets: Iterable[Entry]) -> Charges:
     """Enough for the plan, for every move in flight, and for plans still being left behind."""
     if entry.state is ChainState.EXPIRED:
@@ -57,7 +52,10 @@ def charges_of(entry: Entry, topology: Topology, targets: Iterable[Entry]) -> Ch
 
 def _steps(entry: Entry) -> Iterator[Mapping[int | None, Position]]:
     """The slots' positions now, and during each pending move when they run in turn."""
-    positions: dict[int | None, Position] = {slot.number: slot.position for slot in entry.slots}
+    positions: dict[int | None, Position] = {
+        slot.number: (slot.destination,) if slot.is_stranded else slot.position
+        for slot in entry.slots
+    }
     yield positions
     for slot in entry.pending_moves:
         yield positions | {slot.number: (*slot.position, slot.destination)}

@@ -65,6 +65,9 @@ class Cloud(Protocol):
     def hosts(self) -> Collection[str]:
         """Every compute host, in service or not."""
 
+    def down_hosts(self) -> Collection[str]:
+        """Those whose compute service is down, whether or not it is enabled."""
+
     def groups(self, ids: Collection[str]) -> Mapping[str, Group]:
         """Those that exist."""
 

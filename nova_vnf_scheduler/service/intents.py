@@ -6,8 +6,12 @@ means that nova-api died in between, perhaps leaving a group that nobody was tol
 
 from __future__ import annotations
 
+import contextlib
+import threading
+import time
 import uuid
 
+from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.entry import Intent
 from nova_vnf_scheduler.ledger.transaction import Reader
 from nova_vnf_scheduler.service.cloud import Group
@@ -15,6 +19,7 @@ from nova_vnf_scheduler.service.context import Service
 
 # How long after its intent a group may have been created. Nova keeps whole seconds.
 _EARLIEST, _LATEST = -1, 30
+_RETRY_SECONDS = 5
 
 
 def announce(service: Service, project_id: str, user_id: str, name: str) -> str:
@@ -25,6 +30,19 @@ def announce(service: Service, project_id: str, user_id: str, name: str) -> str:
 
 def withdraw(service: Service, intent_id: str) -> None:
     service.ledger.write(lambda writer: writer.remove_intent(intent_id))
+
+
+def withdraw_later(service: Service, intent_id: str) -> None:
+    """While the ledger is down. Left behind, the intent might match a later group of its name."""
+
+    def keep_trying() -> None:
+        for _ in range(service.options.lease_timeout // _RETRY_SECONDS + 1):
+            time.sleep(_RETRY_SECONDS)
+            with contextlib.suppress(errors.Unavailable):
+                withdraw(service, intent_id)
+                return
+
+    threading.Thread(target=keep_trying, name="vnf-withdraw-intent", daemon=True).start()
 
 
 def clear_abandoned(service: Service, *, dry_run: bool) -> list[str]:

@@ -19,10 +19,7 @@ from nova_vnf_scheduler.service.market import Market, rehosted, solve
 from nova_vnf_scheduler.service.relocate import relocate, usable_standby
 from nova_vnf_scheduler.service.snapshot import Snapshot, decide_and_record
 
-_BEYOND_THE_RACKS = (
-    "Nova's filters ruled out hosts in the chain's planned racks. Boot the server again, "
-    "and the whole cloud is searched."
-)
+_BOOT_AGAIN = "Only the planned racks were searched; boot again to search the whole cloud."
 
 
 @dataclass(frozen=True)
@@ -187,11 +184,15 @@ class _Leasing:
             # A host that failed a build is better than none.
             entry = self._reset(snapshot.entry)
             taken = self._usable(entry, avoid_failures=False)
-            if len(taken) < count and self.request.is_narrowed:
-                raise errors.DoesNotFit(_BEYOND_THE_RACKS) from None
             if len(taken) < count:
-                raise refusal or error from None
+                raise self._explained(refusal or error) from None
         return self._take(entry, taken)
+
+    def _explained(self, refusal: errors.Error) -> errors.Error:
+        if not self.request.is_narrowed:
+            return refusal
+        tenant = f"{_BOOT_AGAIN} {refusal.for_tenant}"
+        return errors.DoesNotFit(f"{_BOOT_AGAIN} {refusal}", for_tenant=tenant)
 
     def _unusable(self, entry: Entry) -> list[Slot]:
         usable = set(self._usable(entry))
@@ -211,7 +212,7 @@ class _Leasing:
             self.service, market.problem(snapshot, entry.with_slots((), free), entry.sized)
         )
         if self.request.is_narrowed and plan.level > entry.level(snapshot.topology):
-            raise errors.DoesNotFit(_BEYOND_THE_RACKS)
+            raise errors.DoesNotFit("There the chain fits only at a higher level.")
         moved = [dataclasses.replace(slot, host=host) for slot, host in rehosted(free, plan)]
         is_whole = len(free) == len(entry.slots)
         entry = dataclasses.replace(entry.with_slots(moved), optimal=plan.optimal and is_whole)

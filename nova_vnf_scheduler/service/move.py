@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.ledger.entry import Entry, Slot, SlotState
+from nova_vnf_scheduler.ledger.entry import MAX_EARLIER_PLANS, Entry, Slot, SlotState
 from nova_vnf_scheduler.ledger.transaction import Reader
 from nova_vnf_scheduler.model.room import Resources
 from nova_vnf_scheduler.service import settle
@@ -21,10 +21,6 @@ from nova_vnf_scheduler.service.snapshot import Snapshot, decide_and_record
 
 ROOM_ATTEMPTS = 4
 ROOM_PAUSE_SECONDS = 0.3
-
-
-class _LinksAreShort(Exception):
-    """An evacuated member cannot leave alone."""
 
 
 def move(service: Service, request: Request) -> str | None:
@@ -55,16 +51,13 @@ def _move(service: Service, request: Request, entry: Entry, server: Server) -> s
     topology, holds = settle.settled_holds(service)
     names = request.candidates(topology, entry)
     free = request.free_room(service, names)
-    moving = _Moving(service, request, server, names, free)
-
-    def take(reader: Reader) -> Snapshot:
-        return Snapshot.read(reader, entry.id).also_holding(holds)
-
-    try:
-        moved = decide_and_record(service, take, moving.decide, free)
-    except _LinksAreShort:
-        moving = dataclasses.replace(moving, market=Market.survey(service, entry))
-        moved = decide_and_record(service, take, moving.decide, free)
+    market = Market.survey(service, entry) if server.is_evacuating else None
+    moved = decide_and_record(
+        service,
+        lambda reader: Snapshot.read(reader, entry.id).also_holding(holds),
+        _Moving(service, request, server, names, free, market).decide,
+        free,
+    )
     return names[moved.slot_of[request.server].position[-1]]
 
 
@@ -75,7 +68,7 @@ class _Moving:
     server: Server
     names: Mapping[str, str]
     free: Mapping[str, Resources]
-    market: Market | None = None  # surveyed only when an evacuated member cannot leave alone
+    market: Market | None  # only for an evacuation, which may have to move the whole host
 
     def decide(self, snapshot: Snapshot) -> Entry:
         entry = snapshot.entry
@@ -88,15 +81,13 @@ class _Moving:
             slot = dataclasses.replace(slot, host=source)
         if slot.goal and slot.goal in self.names:
             return self._moved(entry, slot, slot.goal)
-        if not entry.earlier:
-            slot = dataclasses.replace(slot, goal=None, turn=None)
+        if slot.is_stranded:
+            slot = slot.without_goal()
         try:
             return self._alone(snapshot, entry, slot)
         except errors.DoesNotFit as refusal:
-            if not self.server.is_evacuating:
-                raise
             if not self.market:
-                raise _LinksAreShort from None
+                raise
             return self._together(self.market, snapshot, entry, slot, refusal)
 
     def _moved(self, entry: Entry, slot: Slot, host: str, standby: Slot | None = None) -> Entry:
@@ -135,13 +126,14 @@ class _Moving:
         """
         entry = entry.with_slots([slot])
         stranded = [other for other in entry.planned_slots if other.destination == slot.host]
-        if slot not in stranded or len(stranded) == 1:
+        if slot not in stranded or len(stranded) == 1 or len(entry.earlier) > MAX_EARLIER_PLANS:
             raise refusal
         rest = entry.with_slots((), stranded)
         problem = market.allowing({slot.role: self.names}).problem(snapshot, rest, entry.sized)
-        now = self.service.clock()
-        entry = entry.with_slots(
-            dataclasses.replace(other, goal=host, turn=0, changed_at=now)
+        # The old position stays charged too, in case the host comes back before any has left.
+        before = (plan.fixing(stranded) for plan in (*entry.earlier, entry.as_earlier_plan()))
+        entry = dataclasses.replace(entry, earlier=(*entry.earlier, *before)).with_slots(
+            dataclasses.replace(other, goal=host)
             if other.state is not SlotState.SHELVED and other.server
             else dataclasses.replace(other, host=host)
             for other, host in rehosted(stranded, solve(self.service, problem))

@@ -104,7 +104,10 @@ def _ranked(
         if not any(map(is_crowded, topology.path(host))) and not (most and on_host[host] >= most)
     ]
     if not spread:
-        raise errors.DoesNotFit(f"{subject}: each would break max_per or the group's policy.")
+        max_per = next((r.max_per for r in entry.chain.roles if r.name == slot.role), {})
+        limits = [f"max_per of {n} a {level}" for level, n in max_per.items()]
+        limits += [f"the group's limit of {most} a host"] * bool(most)
+        raise errors.DoesNotFit(f"{subject}: each would put one more than {' or '.join(limits)}.")
     return sorted(
         spread,
         key=lambda host: (

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.ledger.entry import EarlierPlan, EarlierSlot, Entry, Flavor, Slot
+from nova_vnf_scheduler.ledger.entry import MAX_EARLIER_PLANS, Entry, Flavor, Slot
 from nova_vnf_scheduler.model import sizing
 from nova_vnf_scheduler.model.chain import STANDBY, Chain
 from nova_vnf_scheduler.model.demand import members_of, placement_of
@@ -26,7 +26,6 @@ from nova_vnf_scheduler.service.market import Market, solve
 from nova_vnf_scheduler.service.relocate import usable_standby
 from nova_vnf_scheduler.service.snapshot import Snapshot
 
-MAX_EARLIER_PLANS = 8
 # So high that the planner keeps other members than the oldest only where it must.
 _SENIORITY = 1e9
 
@@ -69,7 +68,7 @@ class Scaling:
         if is_rezoned and not old.is_empty:
             raise errors.Conflict("The availability zone of a chain with servers cannot change.")
         slots = [
-            dataclasses.replace(slot, goal=None, turn=None)
+            slot if slot.is_stranded else slot.without_goal()
             for slot in old.slots
             # A free slot's room is of no use to another flavor, or in another zone.
             if not slot.is_free
@@ -125,18 +124,13 @@ class Scaling:
         return {role: n for role, n in self.old.sized.members.items() if n > least.get(role, n)}
 
     def sized(self, *, refill: bool) -> SizedChain:
-        """At the least counts. The pool shrinks by what is drawn and regains what is given up."""
+        """At the least counts. A change that draws nothing from the pool may refill it."""
         full = self.least.members.get(STANDBY)
-        if full is None or not self.old:
+        if full is None or not self.old or (refill and not self._drawn):
             return self.least
-        before = self.old.sized.members
-        spent = sizing.size(self.old.chain).members.get(STANDBY, 0) - before.get(STANDBY, 0)
-        returned = sum(
-            max(0, before.get(name, 0) - self.least.members[name])
-            for name in self.wanted.chain.order
-        )
-        pool = full - spent - len(self._drawn) + (returned if refill else 0)
-        return self.least.resized({STANDBY: min(full, max(0, pool))})
+        spent = sizing.size(self.old.chain).members.get(STANDBY, 0)
+        spent += len(self._drawn) - self.old.sized.members.get(STANDBY, 0)
+        return self.least.resized({STANDBY: max(0, full - spent)})
 
     @cached_property
     def _drawn(self) -> list[Slot]:
@@ -228,12 +222,12 @@ class Scaling:
             earlier = ()
         elif not old:
             raise errors.Conflict("The group has more servers of a role than the chain needs.")
-        elif not (earlier and old.pending_moves):  # else the old plan never took effect
-            slots = (
-                EarlierSlot(None if slot.is_free else slot.number, slot.role, slot.host)
-                for slot in old.planned_slots
-            )
-            earlier += (EarlierPlan(old.chain, tuple(slots)),)
+        # A plan whose moves are still pending never took effect.
+        elif not old.pending_moves and (entry.pending_moves or _retiring(entry) - _retiring(old)):
+            earlier += (old.as_earlier_plan(),)
+        numbers_kept = {slot.number for slot in entry.slots if not slot.is_free}
+        left = [slot for slot in (old.slots if old else ()) if slot.number not in numbers_kept]
+        earlier = tuple(each.fixing(left) for each in earlier)
         if len(earlier) > MAX_EARLIER_PLANS:
             raise errors.Conflict("Delete the chain's retiring servers before changing it again.")
         waiting_since = old.empty_since if old and old.empty_since else self.service.clock()
@@ -253,3 +247,7 @@ class Scaling:
         if self.old and (shortfalls := self.snapshot.shortfalls(entry)):
             raise books.refusal(f'Chain "{entry.name}" does not fit', shortfalls[0])
         return entry
+
+
+def _retiring(entry: Entry) -> set[int]:
+    return {slot.number for slot in entry.slots if slot.retiring}

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.entry import ChainState, Entry, Hold, Slot, SlotState
 from nova_vnf_scheduler.ledger.transaction import Reader, Writer
 from nova_vnf_scheduler.model.chain import STANDBY
@@ -26,6 +28,7 @@ class Sighting:
     group: Group | None
     servers: Mapping[str, Server]
     roles: Mapping[str, str | None]  # of the group's servers that have no slot
+    down_hosts: Collection[str]  # asked only while a member is stranded
 
 
 @dataclass
@@ -59,7 +62,9 @@ def settled_holds(service: Service) -> tuple[Topology, list[Hold]]:
     """Until a lease is settled, its room counts both as held and as used in Placement."""
     topology, holds = service.ledger.read(Reader.topology_and_holds)
     if unsettled := {hold.chain_id for hold in holds if hold.is_leased}:
-        settle(service, unsettled)
+        # Counting twice errs on the safe side, so another chain's trouble need not stop ours.
+        with contextlib.suppress(errors.Unavailable):
+            settle(service, unsettled)
         return service.ledger.read(Reader.topology_and_holds)
     return topology, holds
 
@@ -81,6 +86,8 @@ def _look(service: Service, entries: list[Entry]) -> list[Sighting]:
         for entry in entries
     }
     found = service.cloud.servers(set().union(*wanted.values()))
+    is_any_stranded = any(slot.is_stranded for entry in entries for slot in entry.slots)
+    down_hosts = service.cloud.down_hosts() if is_any_stranded else ()
     sightings = []
     for entry in entries:
         servers = {server: found[server] for server in sorted(wanted[entry.id])}
@@ -89,7 +96,7 @@ def _look(service: Service, entries: list[Entry]) -> list[Sighting]:
             for name, server in servers.items()
             if name not in entry.slot_of and (server.host or server.state is ServerState.SHELVED)
         }
-        sightings.append(Sighting(groups.get(entry.id), servers, roles))
+        sightings.append(Sighting(groups.get(entry.id), servers, roles, down_hosts))
     return sightings
 
 
@@ -114,6 +121,15 @@ def _commit(service: Service, writer: Writer, seen: Entry, sighting: Sighting) -
     return settlement
 
 
+def _take_turns(entry: Entry) -> Entry:
+    """A slot with no running server moves as soon as its turn comes."""
+    for slot in entry.pending_moves:
+        if slot.state not in (SlotState.FREE, SlotState.SHELVED):
+            break
+        entry = entry.with_slots([dataclasses.replace(slot.without_goal(), host=slot.destination)])
+    return entry
+
+
 class _Settler:
     def __init__(self, service: Service, topology: Topology, sighting: Sighting) -> None:
         self._options = service.options
@@ -124,9 +140,12 @@ class _Settler:
         self._problems: list[str] = []
 
     def settle(self, entry: Entry) -> Settlement:
-        slots = (self._settle_slot(slot, entry) for slot in entry.slots)
+        slots = (self._settle_slot(slot) for slot in entry.slots)
         kept = tuple(slot for slot in slots if slot)
-        settled = self._adopt(dataclasses.replace(entry, slots=kept))
+        numbers = {slot.number for slot in kept}
+        dropped = [slot for slot in entry.slots if slot.number not in numbers]
+        earlier = tuple(plan.fixing(dropped) for plan in entry.earlier)
+        settled = _take_turns(self._adopt(dataclasses.replace(entry, slots=kept, earlier=earlier)))
         if not any(slot.retiring or slot.goal for slot in settled.slots):
             settled = dataclasses.replace(settled, earlier=())
         if [slot.position for slot in settled.slots] != [slot.position for slot in entry.slots]:
@@ -144,7 +163,7 @@ class _Settler:
     def _is_overdue(self, slot: Slot) -> bool:
         return bool(self._now - (slot.changed_at or 0) > self._options.lease_timeout)
 
-    def _settle_slot(self, slot: Slot, entry: Entry) -> Slot | None:
+    def _settle_slot(self, slot: Slot) -> Slot | None:
         # A slot that awaits its server in a multi-create shares the fate of the whole request.
         server = self._server(slot.server or slot.lease)
         if slot.is_free or server.state is ServerState.UNKNOWN:
@@ -157,11 +176,13 @@ class _Settler:
         if server.state is ServerState.FAILED:
             failed_on = (*slot.failed_on, slot.host)[-REMEMBERED_FAILURES:]
             return self._free(dataclasses.replace(slot, failed_on=failed_on), "its build failed")
+        if server.state is ServerState.GONE:
+            slot = dataclasses.replace(slot, failed_on=())
         if not server.exists:
             return self._free(slot, f"server {slot.server} is gone or was refused")
         if is_scheduling or server.state is ServerState.MOVING:
             return self._in_flight(slot, server)
-        return self._at_rest(slot, server, entry)
+        return self._at_rest(slot, server)
 
     def _free(self, slot: Slot, why: str) -> Slot | None:
         self._changes.append(f"freed a slot of {slot.role} on {slot.host}: {why}")
@@ -178,18 +199,16 @@ class _Settler:
             return dataclasses.replace(slot, state=SlotState.PLACED)
         return slot
 
-    def _at_rest(self, slot: Slot, server: Server, entry: Entry) -> Slot:
+    def _at_rest(self, slot: Slot, server: Server) -> Slot:
         host = self._host(server.host) if server.host else slot.host
         if host not in slot.position:
             self._changes.append(f"adopted the forced move of {slot.server} to {host}")
         elif slot.moving_to:
             self._changes.append(f"settled the move of {slot.server} on {host}")
         is_shelved = server.state is ServerState.SHELVED
-        # Without an earlier plan nothing covers the member where it is, so its goal cannot wait.
-        if slot.goal == host or (slot.goal and not entry.earlier and self._is_overdue(slot)):
-            slot = dataclasses.replace(slot, goal=None, turn=None)
-        if is_shelved and slot.goal:
-            host, slot = slot.goal, dataclasses.replace(slot, goal=None, turn=None)
+        is_back_up = slot.is_stranded and server.host not in self._sighting.down_hosts
+        if slot.goal == host or is_back_up:
+            slot = slot.without_goal()
         state = SlotState.SHELVED if is_shelved else SlotState.PLACED
         return dataclasses.replace(slot, host=host, state=state, moving_to=(), lease=None)
 
@@ -218,6 +237,8 @@ class _Settler:
         for name, slot in entry.slot_of.items():
             if self._sighting.servers.get(name) == _UNKNOWN:
                 self._problems.append(f"server {name} is in a cell that does not answer")
+            if slot.is_stranded and not slot.moving_to:
+                self._problems.append(f"server {name} is stranded on {slot.host}; evacuate it")
             if slot.host not in self._topology.nodes:
                 self._problems.append(f"server {name} is on {slot.host}, outside the topology")
 

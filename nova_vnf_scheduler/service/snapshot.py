@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -46,7 +47,7 @@ class Snapshot:
     def read(cls, reader: Reader, chain_id: str, targets: Collection[str] = ()) -> Snapshot:
         topology, holds = reader.topology_and_holds()
         entry = reader.entry(chain_id)
-        targets = {*targets, *(charges.targets_of(entry) if entry else ())}
+        targets = {*targets, *(entry.targets if entry else ())}
         neighbours = books.Neighbours.read(reader, chain_id, targets)
         return cls(chain_id, entry, Fabric(topology, reader.reserved()), holds, neighbours)
 
@@ -106,7 +107,7 @@ def decide_and_record(
     """Record what `decide` makes of the chain, with `also` in the same transaction.
 
     `free` is the room that Placement reported. Deciding can be slow, so it first runs outside
-    the transaction. The last attempt runs inside, so that no chain is refused for losing races.
+    the transaction. The last attempt runs inside, so that losing races refuses no chain that plans quickly.
     """
 
     def commit(writer: Writer, snapshot: Snapshot, new: Entry) -> Entry:
@@ -129,11 +130,16 @@ def decide_and_record(
 
     for _ in range(OPTIMISTIC_ATTEMPTS):
         snapshot = service.ledger.read(take)
+        started = time.monotonic()
         new = decide(snapshot)
+        seconds = time.monotonic() - started
         try:
             return service.ledger.write(lambda writer: commit(writer, snapshot, new))  # noqa: B023
         except (_Stale, errors.DoesNotFit):
             continue
+    # Every other writer would wait for so long, and some would give up.
+    if seconds > service.options.ledger_timeout / 3:
+        raise errors.Conflict("The cloud changed twice while the chain was planned. Try again.")
     return service.ledger.write(decide_alone)
 
 

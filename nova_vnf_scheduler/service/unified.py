@@ -23,7 +23,7 @@ Step = tuple[tuple[Slot, ...], Free]  # the moves so far, and the room after the
 
 def replanned(scaling: Scaling) -> Entry:
     """The entry with a goal for each server that must move. The old plan stays charged too."""
-    if any(slot.moving_to or slot.state is SlotState.LEASED for slot in scaling.slots):
+    if any(s.moving_to or s.goal or s.state is SlotState.LEASED for s in scaling.slots):
         raise errors.Conflict("Some of the chain's servers are booting or moving. Try again later.")
     sized = scaling.sized(refill=True)
     kept = [slot for slot in scaling.oldest(sized, scaling.slots) if not slot.is_free]
@@ -97,9 +97,11 @@ class _Ordering:
         for move in {(m.role, m.host, m.goal): m for m in left}.values():
             needs = needs_of(self._entry, move.role)
             if short := lacking(needs, free.get(move.destination, {})):
-                self._refusal = errors.DoesNotFit(
-                    f"{self._subject}: meanwhile {move.goal} is {describe_resources(short)} short."
+                admin, tenant = (
+                    f"{self._subject}: meanwhile {host} is {describe_resources(short)} short."
+                    for host in (move.goal, "a host")
                 )
+                self._refusal = errors.DoesNotFit(admin, for_tenant=tenant)
                 continue
             taken = {name: -amount for name, amount in needs.items()}
             after = _adding(free, [(move.host, needs), (move.destination, taken)])
@@ -122,7 +124,7 @@ class _Ordering:
 
 
 def _during(slot: Slot, move: Slot | None, latest: Slot) -> Slot:
-    slot = dataclasses.replace(slot, goal=None, turn=None)
+    slot = slot.without_goal()
     if move is latest:
         return dataclasses.replace(slot, moving_to=(latest.destination,))
     return dataclasses.replace(slot, host=move.destination) if move else slot

@@ -77,6 +77,9 @@ class GroupFolder:
     def hosts(self) -> Collection[str]:
         return TOPOLOGY.hosts
 
+    def down_hosts(self) -> Collection[str]:
+        return ()
+
     def free_room(self, hosts: Collection[str], needed: Resources) -> Mapping[str, Resources]:
         return {host: {"VCPU": HOST_SLOTS} for host in hosts}
 

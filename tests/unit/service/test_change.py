@@ -101,13 +101,13 @@ def test_periods_hold_through_scaling(world):
         world.put(night, shift("20-09", 1900))
 
 
-def test_the_pool_shrinks_by_what_is_drawn_and_regains_what_is_given_up(world):
+def test_the_pool_shrinks_by_what_is_drawn_and_any_other_change_refills_it(world):
     extra = {"count": 2, "probability": 0.5}
     chain = world.admit(firewalls(500, extra=extra))
 
-    sizes = [world.put(chain, firewalls(n, extra=extra)).sized.members for n in (1000, 2000, 500)]
+    sizes = [world.put(chain, firewalls(n, extra=extra)).sized.members for n in (1000, 2000, 2000)]
 
-    assert [(each["fw"], each.get("standby", 0)) for each in sizes] == [(2, 1), (4, 0), (1, 2)]
+    assert [(each["fw"], each.get("standby", 0)) for each in sizes] == [(2, 1), (4, 0), (4, 2)]
 
 
 def test_a_unified_plan_is_reached_in_an_order_that_has_room(world):
@@ -167,3 +167,73 @@ def test_a_move_goes_to_the_lowest_level_and_then_the_least_cost(world):
         world.cloud.machines.clear()
         world.cloud.delete_group(chain)
         world.reconcile()
+
+
+def test_deleting_a_retiring_server_that_has_moved_reserves_nothing_new(world):
+    chain = world.admit(firewalls(1500))
+    world.fill(chain)
+    world.put(chain, firewalls(500))
+    moved, _ = retiring(world, chain)
+    world.migrate(moved, HOSTS[4:] if world.cloud.machines[moved].host in HOSTS[:4] else HOSTS[:2])
+    world.reconcile()
+    before = world.links()
+
+    del world.cloud.machines[moved]
+    world.reconcile()
+
+    assert world.links() == before
+
+
+def test_the_same_change_can_be_repeated_while_servers_retire(world):
+    chain = world.admit(firewalls(1000))
+    world.fill(chain)
+
+    assert [len(world.put(chain, firewalls(500)).earlier) for _ in range(10)] == [1] * 10
+
+
+def test_a_target_stays_bound_to_a_client_whose_old_plan_talks_to_it(world):
+    target = world.admit(firewalls(100) | {"accepts": "*"})
+    [server] = world.fill(target)
+    app = {"count": 2, "external": 300, "flavor": "small"}
+    client = world.admit({"app": app, "talks_to": target})
+    world.fill(client)
+    world.put(client, {"app": app | {"count": 1}})
+
+    world.migrate(server)
+
+    assert not [change for change in world.reconcile().changes if "recounted" in change]
+
+
+def test_nothing_boots_into_a_plan_that_is_not_yet_in_effect(world):
+    chain = world.admit(firewalls(1000))
+    _, second = world.fill(chain)
+    world.migrate(
+        second, HOSTS[4:] if world.cloud.machines[second].host in HOSTS[:4] else HOSTS[:2]
+    )
+    assert world.put(chain, firewalls(2000), is_unified=True, migration_cost=0).pending_moves
+
+    with pytest.raises(errors.Conflict, match="being re-planned"):
+        world.boot(chain, "fw")
+
+
+def test_a_failed_evacuation_of_a_whole_host_keeps_its_old_place(world):
+    chain = world.admit({"app": {"count": 3, "internal": 5000, "external": 500, "flavor": "small"}})
+    server, *_ = world.fill(chain)
+    home, before = world.cloud.machines[server].host, world.links()
+
+    refuge = world.start_move(server, evacuate=True)
+    world.land(server, home)
+    world.now += 4000
+
+    assert "stranded" in world.reconcile().problems[0]
+    assert world.links()[home] == world.links()[refuge] == before[home]
+    world.cloud.down.clear()
+    world.reconcile()
+    assert world.links() == before
+
+
+def test_an_apps_traffic_counts_toward_the_projects_limit():
+    world = World(project_ingress_limit="1G")
+
+    with pytest.raises(errors.OverQuota, match="500 Mbit/s more"):
+        world.admit({"ingress": 1, "app": {"count": 1, "external": 1500, "flavor": "small"}})

@@ -33,7 +33,8 @@ def chains(draw):
         "functions": [first, *draw(st.lists(st.just(function("ids", ratio=0.7)), max_size=1))],
         "accepts": ["*"],
     }
-    app = {"count": draw(st.integers(1, 2)), "internal": 400, "external": 150, "flavor": "small"}
+    app = {"count": draw(st.integers(1, 2)), "external": 150, "flavor": "small"}
+    app["internal"] = draw(st.sampled_from([400, 400, 5000]))
     hours = st.sampled_from(["08-20", "20-08"])
     chain |= draw(st.sampled_from([{}, {"app": app}]))
     chain |= draw(sometimes(hours.map(lambda h: {"periods": [{"hours": h, "ingress": 1000}]})))
@@ -160,6 +161,10 @@ class Promises(RuleBasedStateMachine):
     @rule(host=st.sampled_from(HOSTS))
     def toggle_host(self, host):
         self.cloud.disabled ^= {host}
+        if host in self.cloud.down:
+            self.cloud.down.remove(host)
+            # Its stranded members run again, apart from those that were evacuated.
+            self.was_forced |= any(s.is_stranded for e in self.entries() for s in e.slots)
 
     @rule(number=NUMBERS)
     def force_move(self, number):
@@ -193,7 +198,13 @@ class Promises(RuleBasedStateMachine):
         for name, machine in self.cloud.machines.items():
             if machine.target:
                 self.world.land(name, machine.target)
+        before = self.world.links()
         report = self.world.reconcile()
+        for link, load in self.world.links().items():
+            is_raised = any(
+                now > then for now, then in zip(load, before.get(link, (0, 0)), strict=True)
+            )
+            assert self.was_forced or not is_raised
         self.bypassed.clear()
         assert not [change for change in report.changes if change.startswith("recounted")]
         assert not self.world.reconcile().changes

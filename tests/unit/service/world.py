@@ -63,6 +63,7 @@ class MemoryCloud:
         self.machines = {}
         self.group_by_id = {}
         self.disabled = set()
+        self.down = set()
         self.cell_is_down = False
 
     def free(self):
@@ -73,7 +74,7 @@ class MemoryCloud:
 
     def fitting(self, vcpus):
         free = self.free()
-        return [h for h in HOSTS if free[h]["VCPU"] >= vcpus and h not in self.disabled]
+        return [h for h in HOSTS if free[h]["VCPU"] >= vcpus and h not in self.disabled | self.down]
 
     def offers(self, project_id, zone, flavor_ids):
         hosts = {flavor: self.fitting(VCPUS[flavor]) for flavor in flavor_ids}
@@ -84,6 +85,9 @@ class MemoryCloud:
 
     def hosts(self):
         return HOSTS
+
+    def down_hosts(self):
+        return self.down
 
     def groups(self, ids):
         return {
@@ -206,6 +210,8 @@ class World:
         machine = self.cloud.machines[name]
         before = dataclasses.replace(machine)
         machine.state, machine.is_evacuating = ServerState.MOVING, evacuate
+        if evacuate:
+            self.cloud.down.add(machine.host)
         hosts = [h for h in self.cloud.fitting(machine.vcpus) if h != machine.host and h in to]
         try:
             machine.target = move.move(self.service, self._request(name, hosts))
