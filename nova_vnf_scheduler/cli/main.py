@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -23,6 +24,9 @@ COMMANDS = {
 
 def exit_status(program: str, command: Callable[[], int]) -> int:
     """Run a command, and turn what a user can cause into a message and a status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Names come from users' files, which may hold more than the locale can show.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         status = command()
         sys.stdout.flush()

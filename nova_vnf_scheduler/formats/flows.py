@@ -9,7 +9,7 @@ from fractions import Fraction
 from nova_vnf_scheduler.formats import chain
 from nova_vnf_scheduler.formats.document import Value
 from nova_vnf_scheduler.formats.fields import Field, Record
-from nova_vnf_scheduler.formats.graph import NodeNames
+from nova_vnf_scheduler.formats.graph import NodeNames, folded
 from nova_vnf_scheduler.formats.numbers import quote
 from nova_vnf_scheduler.formats.records import read_records
 from nova_vnf_scheduler.formats.text import FilePath
@@ -77,10 +77,16 @@ def _spelt_out(field: Field) -> Field:
     return Field(Value(items, line), field.source, field.key)
 
 
+def _flows(field: Field, least: int) -> int:
+    if re.fullmatch(r"[0-9]+\.000", field.text()):
+        raise field.error(f"the point in {field.text()} is ambiguous; use no separators")
+    return field.integer(least, MAX_FLOWS_IN_PAIRS)
+
+
 def read_pairs(path: FilePath, nodes: NodeNames) -> list[Pair]:
     pairs, total = [], 0
     for record in read_records(path, "pairs", _ENDS, ("flows",), MAX_PAIRS):
-        flows = record.get("flows", lambda field: field.integer(1, MAX_FLOWS_IN_PAIRS), 1)
+        flows = record.get("flows", lambda field: _flows(field, least=1), 1)
         if (total := total + flows) > MAX_FLOWS_IN_PAIRS:
             raise record.field.error(f"past the limit of {MAX_FLOWS_IN_PAIRS} flows in all")
         pairs.append(Pair(nodes.find(record["source"]), nodes.find(record["destination"]), flows))
@@ -90,14 +96,17 @@ def read_pairs(path: FilePath, nodes: NodeNames) -> list[Pair]:
 def read_instances(path: FilePath, nodes: NodeNames) -> dict[str, list[Instance]]:
     """By function, in the order in which the file first names each."""
     functions: dict[str, list[Instance]] = {}
+    spellings: dict[str, str] = {}
     names = set()
     keys = ("function", "node"), ("name", "capacity")
     for record in read_records(path, "instances", *keys, MAX_INSTANCES):
-        own = functions.setdefault(function := record["function"].text(), [])
+        given = record["function"].text()
+        function = spellings.setdefault(folded(given), given)
+        own = functions.setdefault(function, [])
         name = record.get("name", Field.text, f"{function}-{len(own) + 1}")
         if name in names:
             raise record.field.error(f"there is already an instance named {quote(name)}")
         names.add(name)
-        capacity = record.get("capacity", lambda field: field.integer(0, MAX_FLOWS_IN_PAIRS), None)
+        capacity = record.get("capacity", lambda field: _flows(field, least=0), None)
         own.append(Instance(name, nodes.find(record["node"]), capacity))
     return functions

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -39,6 +40,11 @@ def read_graph(path: FilePath) -> nx.Graph:
     return graphs.of_topology(topology.parse_topology(text, source))
 
 
+def folded(name: str) -> str:
+    """The same for names that differ only in case, or in how their accents are encoded."""
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
 class NodeNames:
     """Finds a node by its name, by its ID in the file, or by its name in another case."""
 
@@ -46,14 +52,14 @@ class NodeNames:
         self._graph = graph
         self._names: dict[str, str | None] = {}
         for name in graph:
-            self._names[name.casefold()] = None if name.casefold() in self._names else name
+            self._names[folded(name)] = None if folded(name) in self._names else name
         self._ids = {given: name for name, given in graph.nodes(data="id")}
 
     def find(self, field: Field) -> str:
         text = _identifier(field)
         if text in self._graph:
             return text
-        if name := self._ids.get(text) or self._names.get(text.casefold()):
+        if name := self._ids.get(text) or self._names.get(folded(text)):
             return name
         raise field.error(f"the graph has no node {quote(text)}{suggestion(text, self._graph)}")
 
