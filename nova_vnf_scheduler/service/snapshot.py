@@ -107,7 +107,8 @@ def decide_and_record(
     """Record what `decide` makes of the chain, with `also` in the same transaction.
 
     `free` is the room that Placement reported. Deciding can be slow, so it first runs outside
-    the transaction. The last attempt runs inside, so that losing races refuses no chain that plans quickly.
+    the transaction. The last attempt runs inside, so that a chain that is quick to plan is never
+    refused for losing races.
     """
 
     def commit(writer: Writer, snapshot: Snapshot, new: Entry) -> Entry:

@@ -18,6 +18,7 @@ from nova_vnf_scheduler.ledger import schema
 from nova_vnf_scheduler.ledger.transaction import Reader
 from nova_vnf_scheduler.model.load import difference, total
 from nova_vnf_scheduler.sandbox import databases
+from nova_vnf_scheduler.sandbox.processes import interrupt_on_signals
 from nova_vnf_scheduler.service import reload
 from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.reconcile import reconcile
@@ -30,7 +31,7 @@ FAULTS = ("links_over_capacity", "hosts_over_capacity", "leaked", "wrong_refusal
 
 
 def measure(requests: int, seed: int, database: str | None) -> dict[str, Any]:
-    with contextlib.ExitStack() as stack:
+    with interrupt_on_signals(), contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         url = f"sqlite:///{folder}/ledger.sqlite"
         if database:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
+import os
 import random
+import signal
 import time
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -120,17 +122,26 @@ class Run:
     def work(self, worker: int) -> None:
         """Carry on after the last request that this worker, or one that was killed, began."""
         service, groups = self.service(), GroupFolder(self.folder)
-        begun = [each["number"] for each in self.journal(worker) if each["event"] == "admitting"]
+        # The supervisor ends its workers, and they must not outlive it.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        supervisor, journal = os.getppid(), self.journal(worker)
+        begun, admitted, released = (
+            {each["number"] for each in journal if each["event"] == event}
+            for event in ("admitting", "admitted", "released")
+        )
         for number in range(max(begun, default=worker - WORKERS) + WORKERS, self.requests, WORKERS):
+            if os.getppid() != supervisor:
+                return
             oldest = number - LIFETIME * WORKERS
-            if groups.groups([str(oldest)]):
+            if oldest in admitted - released:
                 self.note(worker, "releasing", oldest)
                 groups.delete_group(str(oldest))
                 settle.settle(service, [str(oldest)])
                 self.note(worker, "released", oldest)
-            self._admit(service, groups, worker, number)
+            if self._admit(service, groups, worker, number):
+                admitted.add(number)
 
-    def _admit(self, service: Service, groups: GroupFolder, worker: int, number: int) -> None:
+    def _admit(self, service: Service, groups: GroupFolder, worker: int, number: int) -> bool:
         chain = chain_of(self.seed, number)
         flavors = {role.name: _FLAVOR for role in chain.roles}
         self.note(worker, "admitting", number)
@@ -142,5 +153,6 @@ class Run:
             self.note(worker, "refused", number)
             groups.delete_group(group.id)
             intents.withdraw(service, intent_id)
-        else:
-            self.note(worker, "admitted", number, outcome.entry)
+            return False
+        self.note(worker, "admitted", number, outcome.entry)
+        return True
