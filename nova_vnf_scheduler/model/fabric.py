@@ -49,6 +49,13 @@ class Fabric:
         up, down = reserved.peak
         return Load(max(0, capacity - up), max(0, capacity - down))
 
+    def excess(self, link: str) -> DailyLoad:
+        """What is reserved beyond the link's capacity."""
+        capacity = self.topology.nodes[link].capacity
+        if capacity is None:
+            return IDLE
+        return (self.reserved.get(link, IDLE) - DailyLoad((Load(capacity, capacity),))) | IDLE
+
     def shortfalls(self, extra: Charges) -> list[Shortfall]:
         """Where `extra` does not fit, worst first. A link that it relieves never counts."""
         found = [

@@ -96,7 +96,7 @@ class Market:
             [self.allowed[role] for role in sized.roles],
         )
         return Problem(
-            snapshot.fabric_without_chain(),
+            snapshot.fabric_without_chain(may_stay_overdrawn=True),
             sized,
             room,
             placement_of(sized.roles, ((s.role, s.destination) for s in entry.planned_slots)),

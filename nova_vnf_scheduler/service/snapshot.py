@@ -61,9 +61,13 @@ class Snapshot:
     def shortfalls(self, new: Entry) -> list[Shortfall]:
         return self.fabric.shortfalls(self.posting(new).change)
 
-    def fabric_without_chain(self) -> Fabric:
+    def fabric_without_chain(self, *, may_stay_overdrawn: bool) -> Fabric:
+        """With `may_stay_overdrawn`, the chain can have again all that it has on any link."""
         fabric = Fabric(self.topology, self.fabric.reserved)
-        fabric.reserve(self.posting(None).change)
+        own = self.posting(None).change
+        if may_stay_overdrawn:
+            fabric.release({link: fabric.excess(link) for link in own})
+        fabric.reserve(own)
         return fabric
 
     def conversations(self, chain: Chain, project_id: str) -> list[Conversation]:

@@ -40,6 +40,8 @@ def replanned(scaling: Scaling) -> Entry:
     cost = scaling.application.migration_cost
     problem = dataclasses.replace(
         scaling.market.allowing(allowed).problem(scaling.snapshot, rest, sized, vacated),
+        # A unified re-plan is also the cure for an overdraft.
+        fabric=scaling.snapshot.fabric_without_chain(may_stay_overdrawn=False),
         previous=placement_of(sized.roles, known),
         migration_cost=DEFAULT_MIGRATION_COST if cost is None else cost,
     )

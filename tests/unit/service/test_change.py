@@ -237,3 +237,21 @@ def test_an_apps_traffic_counts_toward_the_projects_limit():
 
     with pytest.raises(errors.OverQuota, match="500 Mbit/s more"):
         world.admit({"ingress": 1, "app": {"count": 1, "external": 1500, "flavor": "small"}})
+
+
+def test_an_overdrawn_chain_may_shrink_but_not_grow_and_a_unified_plan_cures_it(world):
+    def one(ingress):
+        return {"ingress": ingress, "functions": [function(capacity=10_000)]}
+
+    chain = world.admit(one(1500))
+    [server] = world.fill(chain)
+    home = world.cloud.machines[server].host
+    world.load(topology_of(**{home: 500}), force=True)
+
+    with pytest.raises(errors.DoesNotFit):
+        world.put(chain, one(1600))
+    world.put(chain, one(1200))
+    [move] = world.put(chain, one(1200), is_unified=True).pending_moves
+    world.migrate(server, [move.goal])
+
+    assert not world.reconcile().overdrafts
