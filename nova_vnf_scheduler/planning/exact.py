@@ -118,11 +118,13 @@ class _Subtree:
         gauge = self.site.gauge
         rate = float(self.site.space.wanted @ gauge.rate_per_member)
         self.scale = max(self.dearest_path * rate / self.vectors.total / 3, gauge.migration_cost)
-        self.tolerance = self.scale * 1e-9
         # No plan costs more than if each member's whole traffic crossed every link above it.
-        self.most_regret = self.dearest_path * rate + self.tolerance
+        self.most_regret = self.dearest_path * rate
         for node in self.children.keys() & gauge.loaded - {top}:
             self.most_regret += self.site.topology.cost(node) * gauge.idle_volume(node)
+        # Relative to all that is summed, which dwarfs `scale` when new members have no traffic.
+        self.tolerance = max(self.scale * 1e-9, self.most_regret * 1e-12)
+        self.most_regret += self.tolerance
         self.tables: dict[Hashable, Table] = {}
         self.floors: dict[str, Floats] = {}
 

@@ -7,6 +7,7 @@ import pytest
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.model.demand import members_of
 from nova_vnf_scheduler.planning import planner, search
+from nova_vnf_scheduler.planning.auto import Auto
 from nova_vnf_scheduler.planning.path import Path
 from nova_vnf_scheduler.planning.validator import validate
 from tests.unit.planning.cases import problem, random_problem, tree
@@ -104,3 +105,9 @@ def test_no_proposal_breaks_a_rule():
             plan = validate(given, proposal)
             assert Oracle(given).cost(listed(given, plan.new)) == pytest.approx(plan.cost)
     assert min(answers[True], answers[False]) >= 10
+
+
+def test_auto_places_a_lone_standby_member_beside_a_transit_chain():
+    given = random_transit(166)
+
+    assert validate(given, Auto().propose(given)).cost == pytest.approx(1845)
