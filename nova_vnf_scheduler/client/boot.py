@@ -23,6 +23,7 @@ from nova_vnf_scheduler.client.waiting import (
 from nova_vnf_scheduler.formats.numbers import quote
 from nova_vnf_scheduler.model import sizing
 from nova_vnf_scheduler.model.chain import Chain
+from nova_vnf_scheduler.routing.order import reordered
 
 ATTEMPTS = 3
 # Nova cuts host names at 63 characters, and the number at the end must survive that.
@@ -52,7 +53,7 @@ class Booter:
 
     def check_new(self, chain: Chain) -> None:
         """Raise if a chain that is about to be created could not be booted."""
-        members = sizing.size(chain).members
+        members = sizing.size(reordered(chain)).members
         orders = {role.name: Order(members[role.name], role.flavor) for role in chain.roles}
         self._preflight.arguments(chain, orders)
         self._preflight.check_quota(orders)

@@ -14,6 +14,7 @@ from nova_vnf_scheduler.client.chains import ChainView, only_match
 from nova_vnf_scheduler.client.migrate import migrate
 from nova_vnf_scheduler.formats.numbers import quote
 from nova_vnf_scheduler.model import sizing
+from nova_vnf_scheduler.routing.order import reordered
 
 
 class SetChain(base.ShowOne):
@@ -91,7 +92,7 @@ class SetChain(base.ShowOne):
             draft = definitions.stored_in_full(view)
             group, generation = view.id, view.generation
         draft = definitions.edited(draft, args.ingress, dict(args.count))
-        members = sizing.size(draft.chain).members
+        members = sizing.size(reordered(draft.chain)).members
         for role, count in dict(args.count).items():
             if members[role] > count:
                 self.progress(f"{quote(role)} needs {members[role]} servers for its traffic")

@@ -70,7 +70,7 @@ def parse_chain(given: Any, source: str = "chain") -> Chain:
         for name, record in records.items()
         if name != APP
     )
-    _check_after(functions, records, reorder=reorder)
+    check_after(functions, records, reorder=reorder)
     _check_arithmetic(functions, records)
     chain = Chain(
         functions=functions,
@@ -210,7 +210,7 @@ def _extra(field: Field) -> Extra:
     return Extra(record["count"].integer(0, MAX_MEMBERS), _probability(record["probability"]))
 
 
-def _check_after(
+def check_after(
     functions: Sequence[Function], records: Mapping[str, Record], *, reorder: bool
 ) -> None:
     after = {function.name: function.after for function in functions}

@@ -61,7 +61,7 @@ def _functions(field: Field, reorder: bool) -> Sequence[Function]:
         )
         for name, record in records.items()
     ]
-    chain._check_after(functions, records, reorder=reorder)
+    chain.check_after(functions, records, reorder=reorder)
     return functions
 
 
