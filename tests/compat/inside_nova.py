@@ -20,6 +20,7 @@ from nova_vnf_scheduler.cloud import adapter
 from nova_vnf_scheduler.formats.topology import parse_topology
 from nova_vnf_scheduler.ledger import schema
 from nova_vnf_scheduler.sandbox.config import PASTE_FILTER
+from nova_vnf_scheduler.scheduler import ordinary
 from nova_vnf_scheduler.service.reconcile import reconcile
 from nova_vnf_scheduler.service.reload import load_topology
 from tests.deploy.stock import stock_paste
@@ -156,3 +157,40 @@ class InsideNova(integrated_helpers.ProviderUsageBaseTestCase, WithPlugin):
         servers = self.boot(group=group) + self.boot(group=group)
         racks = {RACK[host_of(server)] for server in servers}
         self.assertEqual({"rack1", "rack2"}, racks)
+
+    def test_the_weigher_can_keep_the_emptiest_rack_whole(self):
+        server = self._build_server(flavor_id="2", networks="none", host="host4")
+        self.wait(self.api.post_server({"server": server}))
+        self.flags(lone_server_weight=1, weight_multiplier=1000, group=conf.GROUP)
+        self.assertEqual({"rack2"}, {RACK[host_of(each)] for each in self.boot(4)})
+
+    def test_a_large_cloud_protects_held_room_by_its_compute_records(self):
+        self.useFixture(fixtures.MockPatchObject(ordinary, "MAX_HOSTS_FOR_PLACEMENT", 0))
+        spy = fixtures.MockPatchObject(
+            self.service.cloud, "free_room", wraps=self.service.cloud.free_room
+        )
+        asked = self.useFixture(spy).mock
+        whole = self._create_flavor(vcpu=1, memory_mb=7000, disk=1)
+        group = self.group(chain={"app": {"count": 1, "flavor": whole}})
+        [held] = self.members(group)
+        for host in sorted(RACK.keys() - {held["host"]})[1:]:
+            service = self.api.get_services(host=host, binary="nova-compute")[0]
+            self.api.put_service(service["id"], {"status": "disabled"})
+        # This makes the held host the one that Nova prefers.
+        small = self._build_server(flavor_id="1", networks="none", host=held["host"])
+        self.wait(self.api.post_server({"server": small}))
+        self.flags(ram_weight_multiplier=-100, group="filter_scheduler")
+        asked.reset_mock()
+        server = self.api.post_server(
+            {"server": self._build_server(flavor_id=whole, networks="none")}
+        )
+        self.assertNotEqual(held["host"], host_of(self.wait(server)))
+        asked.assert_not_called()
+
+    def test_a_soft_deleted_server_keeps_its_slot(self):
+        self.flags(reclaim_instance_interval=3600)
+        group = self.group(chain=CHAIN)
+        [server] = self.boot(group=group, vnf_role="app")
+        self.api.delete_server(server["id"])
+        self.wait(server, "SOFT_DELETED")
+        self.assertIn(server["id"], [member["server"] for member in self.members(group)])

@@ -28,12 +28,13 @@ def ledger_down(cloud):
 
 
 @contextlib.contextmanager
-def ledger_hanging(cloud):
+def ledger_hanging(cloud, tables=("ledger_state", "chains")):
     engine = ledger_of(cloud).engine
     is_sqlite = engine.name == "sqlite"
     with contextlib.closing(engine.raw_connection()) as connection:
         run = connection.cursor().execute
-        run("BEGIN EXCLUSIVE" if is_sqlite else "LOCK TABLES ledger_state WRITE, chains WRITE")
+        locks = ", ".join(f"{table} WRITE" for table in tables)
+        run("BEGIN EXCLUSIVE" if is_sqlite else f"LOCK TABLES {locks}")
         try:
             yield
         finally:

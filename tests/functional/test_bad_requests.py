@@ -57,7 +57,7 @@ def test_odd_chains_and_changes(cloud):
 
 
 def test_odd_boots(cloud):
-    """The request lacks a name and an image, so whatever gets past the paste filter, Nova refuses."""
+    """The request lacks a name, so Nova refuses whatever gets past the paste filter."""
     chain = Chain(cloud, PAIR)
     server = {"flavorRef": "small", "min_count": 1, "max_count": 2}
     original = {"server": server, "os:scheduler_hints": chain.hints("fw")}

@@ -3,6 +3,8 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from nova_vnf_scheduler.ledger.entry import Intent
 from nova_vnf_scheduler.sandbox.faults import Fault
 from tests.functional.chains import (
@@ -16,8 +18,8 @@ from tests.functional.chains import (
     single,
     topology_file,
 )
-from tests.functional.harness import body
-from tests.functional.outages import cell_down, ledger_of
+from tests.functional.harness import body, wait_for
+from tests.functional.outages import cell_down, ledger_hanging, ledger_of
 
 
 def reconcile_with(cloud, folder, text):
@@ -160,3 +162,24 @@ def test_a_harmful_topology_needs_force(cloud, tmp_path):
     body(cloud.admin.act(server, "os-migrateLive", {"host": None, "block_migration": "auto"}))
     cloud.wait_for_migration(server, "completed")
     assert_recount(cloud, kept, dropped, parents=parents)
+
+
+def test_an_api_killed_between_the_group_and_its_chain_leaves_nothing(cloud, tmp_path):
+    if len(cloud.sandbox.api_urls) < 2 or not cloud.sandbox.settings.database_url:
+        pytest.skip("needs NOVA_VNF_TEST_DATABASE and NOVA_VNF_TEST_TRANSPORT")
+    doomed, survivor = cloud.sandbox.api_urls[:2]
+    request = {"server_group": {"name": "half", "policy": "affinity", "chain": PAIR}}
+
+    def groups():
+        return body(cloud.demo.get("/os-server-groups", endpoint=survivor))["server_groups"]
+
+    # Admission reads the holds after Nova has created the group, and hangs there.
+    with ThreadPoolExecutor(1) as pool, ledger_hanging(cloud, ["holds"]):
+        answer = pool.submit(cloud.demo.post, "/os-server-groups", request, endpoint=doomed)
+        wait_for(groups, "the group")
+        with cloud.api_killed(0):
+            assert answer.exception(timeout=60)
+    reconcile_with(cloud, tmp_path, "[vnf_scheduler]\nlease_timeout = 1\n")
+
+    assert not groups()
+    assert_recount(cloud)
