@@ -51,7 +51,10 @@ function async_init {
     :
 }
 
-function async_runfunc { "$1" & }
+function async_runfunc {
+    "$1" &
+}
+
 function async_wait {
     wait
 }
