@@ -9,6 +9,8 @@ import yaml
 
 from nova_vnf_scheduler.cli.main import main
 from nova_vnf_scheduler.formats.chain import parse_chain
+from nova_vnf_scheduler.formats.importers.job import Job
+from nova_vnf_scheduler.formats.importers.table import import_table
 from nova_vnf_scheduler.formats.topology import parse_topology
 
 ROOT = Path(__file__).parents[2]
@@ -67,3 +69,9 @@ def test_offline_commands(command, output, files, tmp_path, monkeypatch, capsys)
 
     printed = "".join(capsys.readouterr())
     assert [line for line in output.splitlines() if line.strip() not in printed] == []
+
+
+def test_the_table_in_the_importers_page():
+    table = next(text for kind, _, text in blocks(ROOT / "docs/importing.md") if kind == "csv")
+
+    assert import_table(table, Job("table")).by_level[1] == ["east/R1", "west/R1"]
