@@ -13,10 +13,11 @@ from nova_vnf_scheduler.formats.chain import read_chain
 from nova_vnf_scheduler.formats.numbers import quote
 from nova_vnf_scheduler.formats.topology import read_topology
 from nova_vnf_scheduler.model.chain import Chain
-from nova_vnf_scheduler.model.demand import members_of
+from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.planning import planner
-from nova_vnf_scheduler.planning.offline import Datacenter, conversation
-from nova_vnf_scheduler.planning.problem import Plan
+from nova_vnf_scheduler.planning.problem import DEFAULT_MIGRATION_COST, Plan, Problem
+from nova_vnf_scheduler.simulation import scaling
+from nova_vnf_scheduler.simulation.cloud import Cloud, Placer, Tenant
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,6 +31,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a chain file; several are admitted in turn",
     )
     parser.add_argument(
+        "--change",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="then scale the chain of the same name to this definition; may be repeated",
+    )
+    parser.add_argument("--unified", action="store_true", help="let a change move members")
+    parser.add_argument(
         "--strategy",
         choices=planner.strategy_names(),
         help="for all chains (default: each chain's own, else auto)",
@@ -42,40 +51,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.plot is not None:
         drawing.check(args.plot)
-    datacenter = Datacenter(read_topology(args.topology))
-    chains = [read_chain(path) for path in args.chain]
+    cloud = _Rehearsal(read_topology(args.topology))
+    chains, changes = ([read_chain(path) for path in paths] for paths in (args.chain, args.change))
+    for chain in (*chains, *changes):
+        planner.check(cloud.datacenter.problem(planner.sized(chain)), args.strategy)
     for number, chain in enumerate(chains):
-        planner.check(datacenter.problem(planner.sized(chain)), args.strategy)
         _check_targets(chain, chains[:number])
-    outcomes = []
-    open_plans: dict[str | None, Plan] = {}
-    for path, chain in zip(args.chain, chains, strict=True):
-        try:
-            plan = _admit(datacenter, chain, open_plans, args.strategy)
-        except errors.DoesNotFit as refusal:
-            outcomes.append(Outcome(path, planner.sized(chain).chain, None, str(refusal)))
-            continue
-        outcomes.append(Outcome(path, plan.sized.chain, plan, None))
-        if chain.accepts:
-            open_plans[chain.name] = plan
+    for change in changes:
+        _check_change(change, chains)
+    if args.unified and not changes:
+        raise errors.InvalidInput("--unified needs --change")
+    placer = Placer(args.strategy)
+    outcomes = [cloud.add(*each, placer) for each in zip(args.chain, chains, strict=True)]
+    for path, change in zip(args.change, changes, strict=True):
+        outcomes.append(cloud.change(path, change, placer, is_unified=args.unified))
     if args.plot is not None:
-        drawing.draw(args.plot, datacenter.fabric, _drawn(outcomes))
+        drawn = [drawing.DrawnChain(t.chain.name or path, t.members) for path, t in cloud.tenants]
+        drawing.draw(args.plot, cloud.fabric, drawn)
     if args.format == "json":
         print(json.dumps({"chains": list(map(plan_output.as_data, outcomes))}, indent=2))
     else:
-        topology = datacenter.fabric.topology
-        print("\n\n".join(plan_output.as_tree(topology, outcome) for outcome in outcomes))
+        print("\n\n".join(plan_output.as_tree(cloud.topology, outcome) for outcome in outcomes))
     return 0 if all(outcome.plan for outcome in outcomes) else 1
-
-
-def _drawn(outcomes: Sequence[Outcome]) -> list[drawing.DrawnChain]:
-    return [
-        drawing.DrawnChain(
-            each.chain.name or each.file, members_of(each.plan.sized.roles, each.plan.placement)
-        )
-        for each in outcomes
-        if each.plan
-    ]
 
 
 def _check_targets(chain: Chain, earlier: Sequence[Chain]) -> None:
@@ -86,13 +83,44 @@ def _check_targets(chain: Chain, earlier: Sequence[Chain]) -> None:
             raise chain.invalid("talks_to", cause)
 
 
-def _admit(
-    datacenter: Datacenter, chain: Chain, open_plans: dict[str | None, Plan], strategy: str | None
-) -> Plan:
-    for name in chain.talks_to:
-        if name not in open_plans:
-            raise errors.DoesNotFit(f"It talks to {quote(name)}, which was refused.")
-    conversations = [conversation(chain, open_plans[name]) for name in chain.talks_to]
-    plan = planner.plan(datacenter.problem(planner.sized(chain), conversations), strategy)
-    datacenter.reserve(plan)
-    return plan
+def _check_change(change: Chain, chains: Sequence[Chain]) -> None:
+    namesakes = [chain for chain in chains if change.name and chain.name == change.name]
+    if len(namesakes) != 1:
+        raise change.invalid("name", "a change needs the name of exactly one --chain")
+    if set(change.talks_to) != set(namesakes[0].talks_to):
+        raise change.invalid("talks_to", "without a cloud, a change keeps the chain's targets")
+
+
+class _Rehearsal(Cloud):
+    """The simulator's cloud, keeping the last plan or the reason that there was none."""
+
+    def __init__(self, topology: Topology) -> None:
+        super().__init__(topology)
+        self.tenants: list[tuple[str, Tenant]] = []
+        self._last: tuple[Plan | None, str | None] = None, None
+
+    def plan(self, problem: Problem, placer: Placer) -> Plan | None:
+        try:
+            self._last = planner.plan(problem, placer.strategy), None
+        except errors.DoesNotFit as refusal:
+            self._last = None, str(refusal)
+        return self._last[0]
+
+    def add(self, path: str, chain: Chain, placer: Placer) -> Outcome:
+        listening = {each.chain.name: each for _, each in self.tenants if each.chain.accepts}
+        if refused := [name for name in chain.talks_to if name not in listening]:
+            self._last = None, f"It talks to {quote(refused[0])}, which was refused."
+        elif self.admit(tenant := Tenant(chain, [listening[n] for n in chain.talks_to]), placer):
+            self.tenants.append((path, tenant))
+        return Outcome(path, planner.sized(chain).chain, *self._last)
+
+    def change(self, path: str, chain: Chain, placer: Placer, *, is_unified: bool) -> Outcome:
+        tenant = next((each for _, each in self.tenants if each.chain.name == chain.name), None)
+        before = tenant.members if tenant else []
+        if tenant is None:
+            self._last = None, "The chain that it changes was refused."
+        elif is_unified:
+            scaling.unified(self, tenant, chain, placer, DEFAULT_MIGRATION_COST)
+        else:
+            scaling.incremental(self, tenant, chain, placer)
+        return Outcome(path, planner.sized(chain).chain, *self._last, before)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,6 +21,7 @@ class Outcome:
     chain: Chain
     plan: Plan | None
     reason: str | None
+    before: Sequence[tuple[str, str]] | None = None  # the members, if this is a change
 
 
 def as_data(outcome: Outcome) -> dict[str, Any]:
@@ -36,6 +37,7 @@ def as_data(outcome: Outcome) -> dict[str, Any]:
         "cost": plan and round(plan.cost, 6),
         "optimal": plan and plan.optimal,
         "gap": plan and plan.gap,
+        "change": _change(outcome),
         "order": chain.order,
         "members": [{"role": role, "host": host} for role, host in members],
         "links": {
@@ -63,7 +65,7 @@ def as_tree(topology: Topology, outcome: Outcome) -> str:
         quality = f"within {plan.gap:.1%} of the least there"
     where = f"{plan.subtree} ({topology.level_names[plan.level]})"
     cost = f"{plan.cost:.3f}".rstrip("0").rstrip(".")
-    lines = [*_sizes(plan), "", *_table(topology, plan)]
+    lines = [*_sizes(plan), *_change_lines(outcome), "", *_table(topology, plan)]
     title = f"{name}: fits within {where} at cost {cost}, {quality}"
     return "\n".join([title, *(f"  {line}".rstrip() for line in lines)])
 
@@ -83,14 +85,32 @@ def _sizes(plan: Plan) -> Iterator[str]:
         yield f"standby pool: {standby}, at a risk of at most {float(chain.standby_risk):g}"
     for period in chain.day() if chain.periods else ():
         needed = _counted(sizing.members_needed(chain, period.ingress))
-        yield f"{_hours(period.hours)} UTC at {describe(period.ingress)} needs: {needed}"
+        yield f"{period.describe_hours()} UTC at {describe(period.ingress)} needs: {needed}"
 
 
-def _hours(hours: Sequence[int]) -> str:
-    starts = [hour for hour in hours if (hour - 1) % 24 not in hours]
-    ends = [next(h for h in itertools.count(start) if h % 24 not in hours) for start in starts]
-    ranges = (f"{a:02}-{(b - 1) % 24 + 1:02}" for a, b in zip(starts, ends, strict=True))
-    return ", ".join(ranges) or "00-24"
+def _change(outcome: Outcome) -> dict[str, list[dict[str, str]]] | None:
+    """A member that leaves one host while its role gains another has moved."""
+    if outcome.before is None or not outcome.plan:
+        return None
+    before = Counter(outcome.before)
+    after = Counter(members_of(outcome.plan.sized.roles, outcome.plan.placement))
+    arriving = list((after - before).elements())
+    change: dict[str, list[dict[str, str]]] = {"add": [], "remove": [], "move": []}
+    for role, host in (before - after).elements():
+        if arrival := next((each for each in arriving if each[0] == role), None):
+            arriving.remove(arrival)
+            change["move"].append({"role": role, "from": host, "to": arrival[1]})
+        else:
+            change["remove"].append({"role": role, "host": host})
+    change["add"] = [{"role": role, "host": host} for role, host in arriving]
+    return change
+
+
+def _change_lines(outcome: Outcome) -> Iterator[str]:
+    for verb, members in (_change(outcome) or {}).items():
+        for member in members:
+            role, *hosts = member.values()
+            yield f"{verb} {role}: {' -> '.join(hosts)}"
 
 
 def _table(topology: Topology, plan: Plan) -> list[str]:

@@ -17,11 +17,14 @@ from nova_vnf_scheduler.model.sizing import MAX_MEMBERS, Counts, SizedChain
 from nova_vnf_scheduler.model.topology import Topology
 
 DEFAULT_MIN_UTILISATION = 0.3
+DEFAULT_MIGRATION_COST = 1000.0
 
 
 class Preference(enum.Enum):
     """Which of a level's subtrees is tried first, by its room for the chain's members."""
 
+    # The tightest of those that keep some room, into which their chains can scale out.
+    SPARING = "sparing"
     TIGHTEST = "tightest"
     ROOMIEST = "roomiest"
     LEFTMOST = "leftmost"
@@ -50,8 +53,9 @@ class Problem:
     # Where the new members were before, and what it costs to take one away from there (β).
     previous: Placement = field(default_factory=dict)
     migration_cost: float = 0.0
-    # The default is the winner of a simulation, which `nova-vnf bench planner` repeats.
-    preference: Preference = Preference.TIGHTEST
+    # The default refuses as little as any (`nova-vnf bench planner`). Unlike the tightest, it lets
+    # chains grow within their racks (`nova-vnf simulate migration`).
+    preference: Preference = Preference.SPARING
 
     @property
     def topology(self) -> Topology:

@@ -10,11 +10,11 @@ from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.entry import Entry, Slot, SlotState
 from nova_vnf_scheduler.model.demand import members_of, placement_of
 from nova_vnf_scheduler.model.room import Resources, describe_resources, lacking
+from nova_vnf_scheduler.planning.problem import DEFAULT_MIGRATION_COST
 from nova_vnf_scheduler.service import books
 from nova_vnf_scheduler.service.market import needs_of, rehosted, solve
 from nova_vnf_scheduler.service.scale import Scaling
 
-DEFAULT_MIGRATION_COST = 1000.0
 MAX_TRIED_MOVES = 2000
 
 Free = Mapping[str, Counter[str]]

@@ -99,3 +99,39 @@ def test_bad_input_in_any_file_stops_all_planning(plan, second, message):
     assert status == 2
     assert message in text
     assert "rack1" not in text
+
+
+@pytest.mark.parametrize(
+    ("ingress", "options", "status", "verbs"),
+    [
+        (300, [], 0, ["add"]),
+        (100, [], 0, ["remove"]),
+        (100_000, [], 1, None),
+        (400, ["--unified"], 0, ["add", "move"]),
+    ],
+)
+def test_a_change_scales_the_chain_of_its_name(tmp_path, capsys, ingress, options, status, verbs):
+    hosts = {"near": {"parent": "core", "slots": 3}, "big": {"parent": "core", "slots": 4}}
+    files = {
+        "topology": {"switches": {"core": {}}, "hosts": hosts},
+        **{
+            option: {
+                "name": "web",
+                "ingress": rate,
+                "within": "host",
+                "functions": [{"name": "fw", "capacity": 100}],
+            }
+            for option, rate in (("chain", 200), ("change", ingress))
+        },
+    }
+    for option, document in files.items():
+        (tmp_path / option).write_text(json.dumps(document))
+        options = [*options, f"--{option}", str(tmp_path / option)]
+
+    assert main(["plan", "-f", "json", *options]) == status
+
+    first, changed = json.loads(capsys.readouterr().out)["chains"]
+    assert (first["subtree"], first["change"]) == ("near", None)
+    assert (
+        changed["change"] and [verb for verb, some in changed["change"].items() if some]
+    ) == verbs
