@@ -53,8 +53,8 @@ class Problem:
     # Where the new members were before, and what it costs to take one away from there (β).
     previous: Placement = field(default_factory=dict)
     migration_cost: float = 0.0
-    # The default refuses as little as any (`nova-vnf bench planner`). Unlike the tightest, it lets
-    # chains grow within their racks (`nova-vnf simulate migration`).
+    # `nova-vnf bench planner` compares these for new chains. Under the tightest, most chains that
+    # scale out find their rack full.
     preference: Preference = Preference.SPARING
 
     @property

@@ -27,7 +27,9 @@ STEPS = 3_000_000
 RIVALS = 4
 # After this many subtrees have failed, it pays to read every link and rule others out.
 PATIENCE = 32
-_SIGN_OF_ROOM = {Preference.TIGHTEST: 1, Preference.LEFTMOST: 0, Preference.ROOMIEST: -1}
+# A switch keeps some room if it is left with this share of what the roomiest would be.
+SPARE = 1 / 3
+_SIGN_OF_ROOM = {Preference.LEFTMOST: 0, Preference.ROOMIEST: -1}
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,10 @@ class Site:
         nodes = space.holding_all(level)
         if self.problem.pinned:
             nodes = nodes[np.isin(nodes, [layout.index[node] for node in self.over_pinned])]
-        keys: list[Ints | Floats] = [_SIGN_OF_ROOM[self.problem.preference] * space.size[nodes]]
+        preference, left = self.problem.preference, space.size[nodes] - space.wanted.sum()
+        keys: list[Ints | Floats] = [_SIGN_OF_ROOM.get(preference, 1) * left]
+        if level and preference is Preference.SPARING:
+            keys.append((left < SPARE * left.max(initial=0)).astype(np.int64))
         if len(nodes) > 1 and self.cost_decides:
             keys.append(self._cost_above(level, nodes))
             were = np.zeros(len(layout.names), np.int64)
@@ -249,6 +254,9 @@ def lowest_or_grown(
     site = Site(problem)
     answer = lowest(site, fill, budget, weigh_staying=weigh_staying)
     if isinstance(answer, Proposal):
+        return answer
+    # More instances cannot relieve a peer's link that has no room for any of them below it.
+    if not problem.pinned and not all(map(site.space.members, site.gauge.strained)):
         return answer
     roles, edges = len(problem.wanted), len(problem.sized.edges)
     setup = (150 + len(problem.topology.hosts) / 30 + len(site.gauge.loaded)) * roles

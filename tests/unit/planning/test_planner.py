@@ -53,9 +53,12 @@ def test_a_rack_with_room_but_no_bandwidth_is_passed_over():
     assert planner.plan(problem(tree(p0r0=599, p0r1=600), WEB)).subtree == "p0r1"
 
 
-def test_the_tightest_subtree_comes_first():
+@pytest.mark.parametrize(
+    "free", [[5, 5, 4, 4, 3, 2], [5, 5, 4, 4, 3, 3], [3, 3, 4, 4, 3, 2]], ids=str
+)
+def test_the_tightest_subtree_that_keeps_some_room_comes_first(free):
     given = problem(tree(racks=3), WEB)
-    given.room.free[:, 0] = [4, 4, 3, 3, 3, 2]
+    given.room.free[:, 0] = free
     assert planner.plan(given).subtree == "p0r1"
 
 
