@@ -1,11 +1,11 @@
-"""Fig. 8 of the preplanned paper: migrations when each tenant's traffic doubles."""
+"""Fig. 8 of the preplanned paper: migrations when a tenant's traffic doubles."""
 
 from __future__ import annotations
 
 import argparse
-import itertools
+import random
 import statistics
-from functools import partial
+from functools import lru_cache, partial
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.model.chain import Chain
@@ -14,11 +14,11 @@ from nova_vnf_scheduler.simulation import baselines, preplanned, scaling
 from nova_vnf_scheduler.simulation.cloud import Cloud, Placer, Tenant
 from nova_vnf_scheduler.simulation.evaluation import Chart, Evaluation, Metric, Sample, grid
 from nova_vnf_scheduler.simulation.scaling import Scaler
-from nova_vnf_scheduler.simulation.timeline import WARM, Timeline, steady_arrivals
+from nova_vnf_scheduler.simulation.timeline import END, Timeline, steady_arrivals
 
 BMAX = 800
-MILP_METHODS = ("milp-beta", "milp")
-MILP_SAMPLE = 12  # scalings in each run
+SAMPLE = 100  # scalings in each run
+MILP_SAMPLE = 5
 MILP_SECONDS = 2.0
 
 
@@ -36,37 +36,45 @@ def _scalers() -> dict[str, Scaler]:
     }
 
 
-def measure(seed: int, load: int, method: str, small: bool = False) -> Sample:
+@lru_cache(maxsize=8)  # four methods share it, and each leaves it as it was
+def _steady_cloud(
+    seed: int, load: int, is_elastic: bool, small: bool
+) -> tuple[Cloud, list[tuple[Tenant, Chain]]]:
+    """A cloud at its load, and the tenants in it that have yet to reach their peak."""
     cloud, timeline = Cloud(preplanned.topology(small)), Timeline()
-    placer = baselines.placer("stratos" if method == "elastic" else "auto", seed)
-    scalers, is_sampled = _scalers(), method in MILP_METHODS
-    moves: list[int | None] = []
-    levels = []
-
-    def double(tenant: Tenant, peak: Chain, time: float) -> None:
-        if is_sampled and (time <= WARM or len(moves) == MILP_SAMPLE):
-            scalers["incremental"](cloud, tenant, peak)
-            return
-        moved = scalers[method](cloud, tenant, peak)
-        if time > WARM and tenant.plan:
-            moves.append(moved)
-            levels.extend([tenant.plan.level] * (moved is not None))
-
-    arrivals = steady_arrivals(seed, cloud.slots, load, BMAX)
-    for arrival in itertools.takewhile(
-        lambda _: not is_sampled or len(moves) < MILP_SAMPLE, arrivals
-    ):
+    placer = baselines.placer("stratos" if is_elastic else "preplanned", seed)
+    scale: Scaler = scaling.elastic if is_elastic else partial(scaling.incremental, placer=placer)
+    waiting = []
+    for arrival in steady_arrivals(seed, cloud.slots, load, BMAX):
         timeline.advance(arrival.time)
         tenant = Tenant(scaling.scaled(arrival.chain, preplanned.MINIMUM))
         if cloud.admit(tenant, placer):
             halfway = (arrival.time + arrival.departure) / 2
-            timeline.at(halfway, partial(double, tenant, arrival.chain, halfway))
+            timeline.at(halfway, partial(scale, cloud, tenant, arrival.chain))
             timeline.at(arrival.departure, partial(cloud.lift, tenant))
-    if not levels:
-        return {"refused": 100} if moves else {}
+            waiting += [(tenant, arrival.chain)] if halfway > END else []
+    random.Random(seed).shuffle(waiting)
+    return cloud, waiting
+
+
+def measure(seed: int, load: int, method: str, small: bool = False) -> Sample:
+    cloud, waiting = _steady_cloud(seed, load, method == "elastic", small)
+    sample = waiting[: MILP_SAMPLE if method.startswith("milp") else SAMPLE]
+    scale, moves, levels = _scalers()[method], [], []
+    for tenant, peak in sample:
+        before, members = tenant.plan, tenant.members
+        moved, after = scale(cloud, tenant, peak), cloud.lift(tenant)
+        tenant.members = members
+        assert before, "it has not left yet"
+        cloud.settle(tenant, before)
+        if moved is not None:
+            moves.append(moved)
+            levels.append(after.level)
+    if not moves:
+        return {"refused": 100} if sample else {}
     return {
-        "migrations": statistics.fmean(moved for moved in moves if moved is not None),
-        "refused": 100 * moves.count(None) / len(moves),
+        "migrations": statistics.fmean(moves),
+        "refused": 100 * (1 - len(moves) / len(sample)),
         "past_a_rack": 100 * statistics.fmean(level > 1 for level in levels),
     }
 
@@ -85,7 +93,8 @@ def evaluation(args: argparse.Namespace) -> Evaluation:
         metrics,
         [Chart(metric, "load", "load, %", series="method") for metric in metrics],
         f"Each of the preplanned paper's tenants doubles from a mean of {BMAX // 2} Mbit/s halfway "
-        f"through its stay. The milp rows solve {MILP_SAMPLE} scalings in each run, in at most "
-        f"{MILP_SECONDS:g} s each, so they may not repeat exactly.",
+        f"through its stay. At the end of a run, each method tries up to {SAMPLE} of the doublings "
+        f"still to come. milp tries {MILP_SAMPLE}, for {MILP_SECONDS:g} s each, so its rows may "
+        "not repeat exactly.",
         seeds=3,
     )

@@ -14,8 +14,8 @@ from nova_vnf_scheduler.simulation.workloads import Arrival
 # In mean stays. Nobody leaves before FILLED, which brings an empty cloud straight to its steady
 # number of tenants. Churn then scatters the free room before measuring starts.
 FILLED = 1.0
-WARM = 2.0
-END = 3.0
+WARM = 1.5
+END = 2.5
 
 
 class Timeline:

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from nova_vnf_scheduler.cli.main import main
-from nova_vnf_scheduler.simulation import migration, optimum, timeline
+from nova_vnf_scheduler.simulation import migration, optimum
 from nova_vnf_scheduler.simulation.evaluation import Estimate
 
 TOPOLOGY = """
@@ -103,7 +103,6 @@ def test_migrations_by_method(monkeypatch):
     pytest.importorskip("highspy")
     monkeypatch.setattr(migration, "BMAX", 300)
     monkeypatch.setattr(migration, "MILP_SAMPLE", 4)
-    monkeypatch.setattr(timeline, "END", 2.5)
     moves = {
         method: migration.measure(1, 50, method, small=True)["migrations"]
         for method in ("incremental", "milp-beta", "milp")
