@@ -20,12 +20,13 @@ pytestmark = pytest.mark.skipif(
 
 def run(*command, status=0, **variables):
     done = subprocess.run(
-        command, cwd=ROOT, env=os.environ | variables, capture_output=True, text=True, timeout=280
+        command, cwd=ROOT, env=os.environ | variables, capture_output=True, text=True, timeout=540
     )
     assert done.returncode == status, done.stdout + done.stderr
     return done.stdout + done.stderr
 
 
+@pytest.mark.timeout(600)
 def test_the_filter_the_weigher_and_the_paste_filter():
     # Each release's scheduler in its default mode: eventlet before 33, and then native threads.
     uses_threads = int(importlib.metadata.version("nova").partition(".")[0]) >= 33

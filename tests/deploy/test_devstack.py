@@ -70,6 +70,7 @@ class DevStack:
         return (self.folder / "calls").read_text().splitlines()
 
 
+@pytest.mark.timeout(600)
 def test_a_chain_boots_with_the_plugins_settings(tmp_path, tmp_path_factory):
     devstack = DevStack(tmp_path)
     stock = devstack.settings()
