@@ -10,6 +10,7 @@ from functools import lru_cache, partial
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.model.chain import Chain
 from nova_vnf_scheduler.planning.milp import Milp, has_highs
+from nova_vnf_scheduler.planning.problem import DEFAULT_MIGRATION_COST as BETA
 from nova_vnf_scheduler.simulation import baselines, preplanned, scaling
 from nova_vnf_scheduler.simulation.cloud import Cloud, Placer, Tenant
 from nova_vnf_scheduler.simulation.evaluation import Chart, Evaluation, Metric, Sample, grid
@@ -18,14 +19,11 @@ from nova_vnf_scheduler.simulation.timeline import END, Timeline, steady_arrival
 
 BMAX = 800
 SAMPLE = 100  # scalings in each run
-MILP_SAMPLE = 5
+MILP_SAMPLE = 10
 MILP_SECONDS = 2.0
 
 
 def _scalers() -> dict[str, Scaler]:
-    # Not at the top, where every evaluation would wait for the ledger's libraries to load.
-    from nova_vnf_scheduler.service.unified import DEFAULT_MIGRATION_COST as BETA
-
     auto, milp = Placer("auto"), Placer(Milp(MILP_SECONDS))
     return {
         "incremental": partial(scaling.incremental, placer=auto),
