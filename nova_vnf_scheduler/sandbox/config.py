@@ -147,6 +147,8 @@ service_down_time = {TEN_YEARS}
 max_concurrent_builds = 32
 max_concurrent_snapshots = 32
 max_concurrent_live_migrations = 32
+[api]
+response_validation = ignore
 [compute]
 # A failed build does not count against its host afterwards.
 consecutive_build_service_disable_threshold = 0

@@ -11,5 +11,5 @@ def main() -> None:
     engine = hosting.database_file("glance")
     models.BASE.metadata.create_all(engine)
     models_metadef.BASE_DICT.metadata.create_all(engine)
-    hosting.queue_sqlite_transactions()
+    hosting.tune_sqlite()
     hosting.serve(wsgi_app.init_app())

@@ -25,12 +25,15 @@ def database_file(name: str) -> sqlalchemy.Engine:
     return engine
 
 
-def queue_sqlite_transactions() -> None:
-    """SQLite fails at once when two readers both turn into writers, so begin each as a writer.
-
-    The ledger is left alone: it must cope by itself, as it does in a real cloud.
-    """
+def tune_sqlite() -> None:
+    """The ledger is left alone: it must cope by itself, as it does in a real cloud."""
     folder = os.path.join(os.getcwd(), "db", "")
+    _queue_transactions(folder)
+    _keep_connections(folder)
+
+
+def _queue_transactions(folder: str) -> None:
+    """SQLite fails at once when two readers both turn into writers, so begin each as a writer."""
 
     @sqlalchemy.event.listens_for(sqlalchemy.Engine, "before_cursor_execute", retval=True)
     def begin_immediate(
@@ -39,6 +42,22 @@ def queue_sqlite_transactions() -> None:
         if statement == "BEGIN" and (connection.engine.url.database or "").startswith(folder):
             statement = "BEGIN IMMEDIATE"
         return statement, parameters
+
+
+def _keep_connections(folder: str) -> None:
+    """oslo.db connects anew for each transaction, and SQLite then parses the whole schema again."""
+    create_engine = sqlalchemy.create_engine
+
+    def create_pooled_engine(url: Any, **options: Any) -> sqlalchemy.Engine:
+        if (sqlalchemy.make_url(url).database or "").startswith(folder):
+            options |= {"poolclass": sqlalchemy.QueuePool, "max_overflow": -1}
+            options["connect_args"] = {
+                **options.get("connect_args", {}),
+                "check_same_thread": False,
+            }
+        return create_engine(url, **options)
+
+    sqlalchemy.create_engine = create_pooled_engine  # type: ignore[assignment]
 
 
 def report_ready() -> None:

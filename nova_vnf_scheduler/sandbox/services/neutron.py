@@ -33,7 +33,7 @@ def main() -> None:
     head.get_metadata().create_all(hosting.database_file("neutron"))
     application = importlib.import_module("neutron.wsgi.api").application
     sqlalchemy.orm.configure_mappers()
-    hosting.queue_sqlite_transactions()
+    hosting.tune_sqlite()
     hosting.serve(application)
 
 

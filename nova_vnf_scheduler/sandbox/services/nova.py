@@ -57,7 +57,7 @@ def _configure() -> list[str]:
     arguments = hosting.set_up("nova")
     files = [str(Path(name).resolve()) for name in wsgi_app.CONFIG_FILES]
     wsgi_app.init_global_data(files, *API)
-    hosting.queue_sqlite_transactions()
+    hosting.tune_sqlite()
     _prefix_topics(f"{CONF.control_exchange}.")
     return arguments
 
