@@ -57,7 +57,7 @@ def _keep_connections(folder: str) -> None:
             }
         return create_engine(url, **options)
 
-    sqlalchemy.create_engine = create_pooled_engine  # type: ignore[assignment]
+    sqlalchemy.create_engine = create_pooled_engine
 
 
 def report_ready() -> None:
