@@ -64,10 +64,10 @@ def report_ready() -> None:
     Path(os.environ["SANDBOX_READY_FILE"]).touch()
 
 
-def serve(application: Any) -> None:
+def serve(application: Any, threads: int = 16) -> None:
     listener = socket.socket(fileno=int(os.environ["SANDBOX_LISTENER"]))
     server = waitress.create_server(
-        application, sockets=[listener], threads=16, connection_limit=900, channel_timeout=3600
+        application, sockets=[listener], threads=threads, connection_limit=900, channel_timeout=3600
     )
     report_ready()
     server.run()

@@ -10,4 +10,6 @@ def main() -> None:
     hosting.set_up("placement")
     migration.create_schema(hosting.database_file("placement"))
     hosting.tune_sqlite()
-    hosting.serve(wsgi.init_application())
+    # After two claims race, Placement opens a second transaction inside the first, and on
+    # SQLite that one waits for the first for ever.
+    hosting.serve(wsgi.init_application(), threads=1)
