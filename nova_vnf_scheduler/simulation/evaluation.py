@@ -30,7 +30,7 @@ class Metric:
 class Chart:
     """A metric against the setting `x`, with a line for each value of the setting `series`.
 
-    It shows the points that agree with `where`. If `x` is a word, it is a bar chart.
+    It shows the points that agree with `where`. If `x` is a word or has one value, it has bars.
     """
 
     metric: str

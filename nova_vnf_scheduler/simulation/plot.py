@@ -87,7 +87,7 @@ def _draw(
 ) -> dict[str, Any]:
     names = list(dict.fromkeys(_series(chart, result) for result in shown))
     places = list(dict.fromkeys(result.point[chart.x] for result in shown))
-    is_bars = isinstance(places[0], str)
+    is_bars = isinstance(places[0], str) or len(places) == 1
     handles = {}
     for number, name in enumerate(names):
         own = [result for result in shown if _series(chart, result) == name]
@@ -104,6 +104,9 @@ def _draw(
             marker = _MARKERS[looks[name] % len(_MARKERS)]
             handles[name] = axes.errorbar(xs, means, marker=marker, ms=4, lw=1.2, **look)
     if is_bars:
-        slant = {"rotation": 25, "ha": "right"} if sum(map(len, places)) > 36 else {}
-        axes.set_xticks(range(len(places)), places, **slant)
+        if all(result.estimates[chart.metric].mean >= 0 for result in shown):
+            axes.set_ylim(bottom=0)
+        labels = list(map(str, places))
+        slant = {"rotation": 25, "ha": "right"} if sum(map(len, labels)) > 36 else {}
+        axes.set_xticks(range(len(labels)), labels, **slant)
     return handles
