@@ -23,6 +23,9 @@ from nova_vnf_scheduler.service.boot import ROLE_HINT
 from nova_vnf_scheduler.service.cloud import Group, Offers, Server, ServerState
 from nova_vnf_scheduler.service.context import Service
 
+# Nova has no query for a list of groups. Past this many, reading all of them is quicker.
+MAX_SINGLE_GROUPS = 20
+
 
 @functools.cache
 def placement() -> Placement:
@@ -90,10 +93,13 @@ class NovaCloud:
     def groups(self, ids: Collection[str]) -> Mapping[str, Group]:
         found = []
         with cells.admin_context() as context:
-            # Nova has no query for a list, and reading all groups for each batch is quadratic.
-            for group_id in ids:
-                with contextlib.suppress(exception.InstanceGroupNotFound):
-                    found.append(objects.InstanceGroup.get_by_uuid(context, group_id))
+            if len(ids) > MAX_SINGLE_GROUPS:
+                wanted = set(ids)
+                found = [g for g in objects.InstanceGroupList.get_all(context) if g.uuid in wanted]
+            else:
+                for group_id in ids:
+                    with contextlib.suppress(exception.InstanceGroupNotFound):
+                        found.append(objects.InstanceGroup.get_by_uuid(context, group_id))
         return {group.uuid: _group(group) for group in found}
 
     def groups_of_project(self, project_id: str) -> Collection[Group]:

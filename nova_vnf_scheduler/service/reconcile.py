@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from oslo_log import log as logging
@@ -11,6 +12,7 @@ from nova_vnf_scheduler.ledger.transaction import Reader, Writer, batches
 from nova_vnf_scheduler.model.fabric import Fabric, Shortfall
 from nova_vnf_scheduler.model.load import difference, total
 from nova_vnf_scheduler.service import books, intents, settle
+from nova_vnf_scheduler.service.cloud import Group
 from nova_vnf_scheduler.service.context import Service
 
 LOG = logging.getLogger(__name__)
@@ -25,14 +27,22 @@ class Report:
     overdrafts: list[Shortfall] = field(default_factory=list)
     is_complete: bool = True
 
+    def leave(self, ids: Collection[str], cause: str) -> None:
+        self.problems.append(f"{len(ids)} chain(s) were left as they are: {cause}")
+        self.is_complete = False
+
 
 def reconcile(service: Service, *, dry_run: bool = False) -> Report:
     report = Report()
-    for ids in batches(service.ledger.read(Reader.chain_ids), CHAINS_AT_A_TIME):
-        settlements = _settle(service, ids, report, dry_run=dry_run)
-        for each in settlements:
-            report.changes += [f"chain {each.chain_id}: {text}" for text in each.changes]
-            report.problems += [f"chain {each.chain_id}: {text}" for text in each.problems]
+    ids = service.ledger.read(Reader.chain_ids)
+    try:
+        # All at once, since Nova can read many groups only by reading every one.
+        groups = service.cloud.groups(ids)
+    except errors.Unavailable as error:
+        report.leave(ids, str(error))
+    else:
+        for some in batches(ids, CHAINS_AT_A_TIME):
+            _settle(service, some, groups, report, dry_run=dry_run)
     report.changes += intents.clear_abandoned(service, dry_run=dry_run)
     _audit(service, report, dry_run=dry_run)
     if report.is_complete and not dry_run:
@@ -41,21 +51,22 @@ def reconcile(service: Service, *, dry_run: bool = False) -> Report:
 
 
 def _settle(
-    service: Service, ids: list[str], report: Report, *, dry_run: bool
-) -> list[settle.Settlement]:
+    service: Service, ids: list[str], groups: Mapping[str, Group], report: Report, *, dry_run: bool
+) -> None:
     try:
-        return settle.settle(service, ids, dry_run=dry_run)
+        for each in settle.settle(service, ids, groups, dry_run=dry_run):
+            report.changes += [f"chain {each.chain_id}: {text}" for text in each.changes]
+            report.problems += [f"chain {each.chain_id}: {text}" for text in each.problems]
     except errors.Unavailable as error:
-        cause = str(error)
+        report.leave(ids, str(error))
     except Exception as error:
+        if len(ids) == 1:
+            LOG.exception("Chain %s cannot be settled.", ids[0])
+            report.leave(ids, f"{ids[0]}: {error!r}")
+            return
         # One chain that cannot be settled must not hold up the others.
-        if len(ids) > 1:
-            return [s for each in ids for s in _settle(service, [each], report, dry_run=dry_run)]
-        LOG.exception("Chain %s cannot be settled.", ids[0])
-        cause = f"{ids[0]}: {error!r}"
-    report.problems.append(f"{len(ids)} chain(s) were left as they are: {cause}")
-    report.is_complete = False
-    return []
+        for chain_id in ids:
+            _settle(service, [chain_id], groups, report, dry_run=dry_run)
 
 
 def _audit(service: Service, report: Report, *, dry_run: bool) -> None:

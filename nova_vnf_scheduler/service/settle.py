@@ -40,11 +40,19 @@ class Settlement:
     problems: list[str] = field(default_factory=list)
 
 
-def settle(service: Service, ids: Collection[str], *, dry_run: bool = False) -> list[Settlement]:
-    """Settle those of the chains that exist."""
+def settle(
+    service: Service,
+    ids: Collection[str],
+    groups: Mapping[str, Group] | None = None,
+    *,
+    dry_run: bool = False,
+) -> list[Settlement]:
+    """Settle those of the chains that exist. Any `groups` were read after the chains' IDs."""
     topology, entries = service.ledger.read(lambda r: (r.topology(), r.entries(ids)))
+    if groups is None:
+        groups = service.cloud.groups([entry.id for entry in entries])
     settlements = []
-    for entry, sighting in zip(entries, _look(service, entries), strict=True):
+    for entry, sighting in zip(entries, _look(service, entries, groups), strict=True):
         settlement = _Settler(service, topology, sighting).settle(entry)
         if settlement.entry != entry and not dry_run:
             settlement = service.ledger.write(
@@ -75,8 +83,7 @@ def expires_at(entry: Entry, options: Any) -> float | None:
     return entry.empty_since + float(options.empty_chain_lifetime)
 
 
-def _look(service: Service, entries: list[Entry]) -> list[Sighting]:
-    groups = service.cloud.groups([entry.id for entry in entries])
+def _look(service: Service, entries: list[Entry], groups: Mapping[str, Group]) -> list[Sighting]:
     wanted = {
         entry.id: {
             *entry.slot_of,
