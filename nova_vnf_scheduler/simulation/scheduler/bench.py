@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import statistics
 import sys
@@ -127,6 +128,8 @@ def _stage(cloud: BenchCloud, rounds: int, *, is_full: bool) -> tuple[Samples, d
     names = list(kinds)
     for number in range(rounds):
         for name in names if number % 2 else reversed(names):
+            # Or each would pay for collecting the garbage of the one before.
+            gc.collect()
             samples[name].append(kinds[name]())
     for _ in range(len(chain.slots) - len(samples["chain"])):
         member()
