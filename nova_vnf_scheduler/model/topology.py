@@ -128,6 +128,10 @@ class Topology:
         found = self._hosts_by_name.get(folded) or others.get(short, [])
         return found[0] if len(found) == 1 else None
 
+    def host_name(self, name: str) -> str:
+        """As `find_host`, but a host that the topology lacks keeps the name that it has."""
+        return self.find_host(name) or name
+
     def match_hosts(self, names: Iterable[str]) -> dict[str, str]:
         """Nova's name for each of our hosts. Two that would share one match only exactly."""
         claims = defaultdict(list)

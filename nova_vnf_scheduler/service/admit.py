@@ -129,7 +129,7 @@ def _slots_of_servers(service: Service, group: Group, chain: Chain) -> tuple[Slo
             )
         if not server.host or server.state is not ServerState.PLACED:
             raise errors.Conflict(f"Server {name} is not at rest on a host. Try again when it is.")
-        host = topology.find_host(server.host) or server.host
+        host = topology.host_name(server.host)
         slots.append(Slot(len(slots), role, host, SlotState.PLACED, name, None, service.clock()))
     return tuple(slots)
 

@@ -216,8 +216,7 @@ class _Leasing:
         moved = [dataclasses.replace(slot, host=host) for slot, host in rehosted(free, plan)]
         is_whole = len(free) == len(entry.slots)
         entry = dataclasses.replace(entry.with_slots(moved), optimal=plan.optimal and is_whole)
-        if shortfalls := snapshot.shortfalls(entry):
-            raise books.refusal(f'Chain "{entry.name}" does not fit', shortfalls[0])
+        snapshot.check_links(entry)
         return entry
 
     def _move_one(

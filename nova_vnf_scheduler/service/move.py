@@ -77,8 +77,7 @@ class _Moving:
         # Nova runs one operation on a server at a time, so any earlier move of it is over.
         slot = dataclasses.replace(entry.slot_of[self.request.server], moving_to=())
         if self.server.host:
-            source = snapshot.topology.find_host(self.server.host) or self.server.host
-            slot = dataclasses.replace(slot, host=source)
+            slot = dataclasses.replace(slot, host=snapshot.topology.host_name(self.server.host))
         if slot.goal and slot.goal in self.names:
             return self._moved(entry, slot, slot.goal)
         if slot.is_stranded:

@@ -82,10 +82,7 @@ def _check_names(entry: Entry, topology: Topology) -> None:
 
 def _renamed(entry: Entry, topology: Topology) -> Entry:
     """Follow hosts whose names changed only in case or domain."""
-
-    def name(host: str) -> str:
-        return topology.find_host(host) or host
-
+    name = topology.host_name
     slots = [
         dataclasses.replace(
             slot,

@@ -19,7 +19,6 @@ from nova_vnf_scheduler.model.chain import STANDBY, Chain
 from nova_vnf_scheduler.model.demand import members_of, placement_of
 from nova_vnf_scheduler.model.sizing import SizedChain
 from nova_vnf_scheduler.planning.problem import Plan, Problem
-from nova_vnf_scheduler.service import books
 from nova_vnf_scheduler.service.cloud import Group
 from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.market import Market, solve
@@ -244,8 +243,8 @@ class Scaling:
     def finished(self, entry: Entry, added: Sequence[tuple[str, str]], plan: Plan) -> Entry:
         entry = self.assembled(entry, added, plan)
         # The planner saw members at rest; the ledger also covers those that move or retire.
-        if self.old and (shortfalls := self.snapshot.shortfalls(entry)):
-            raise books.refusal(f'Chain "{entry.name}" does not fit', shortfalls[0])
+        if self.old:
+            self.snapshot.check_links(entry)
         return entry
 
 

@@ -164,9 +164,6 @@ class _Settler:
     def _server(self, name: str | None) -> Server:
         return self._sighting.servers.get(name or "", _UNKNOWN)
 
-    def _host(self, name: str) -> str:
-        return self._topology.find_host(name) or name
-
     def _is_overdue(self, slot: Slot) -> bool:
         return bool(self._now - (slot.changed_at or 0) > self._options.lease_timeout)
 
@@ -197,7 +194,7 @@ class _Settler:
 
     def _in_flight(self, slot: Slot, server: Server) -> Slot:
         """Release nothing, and cover any host that the filter was not asked about."""
-        hosts = [self._host(host) for host in (server.host, *server.claimed) if host]
+        hosts = [self._topology.host_name(host) for host in (server.host, *server.claimed) if host]
         unforeseen = tuple(host for host in dict.fromkeys(hosts) if host not in slot.position)
         if unforeseen:
             self._changes.append(f"covered the move of {slot.server} to {unforeseen[-1]}")
@@ -207,7 +204,7 @@ class _Settler:
         return slot
 
     def _at_rest(self, slot: Slot, server: Server) -> Slot:
-        host = self._host(server.host) if server.host else slot.host
+        host = self._topology.host_name(server.host) if server.host else slot.host
         if host not in slot.position:
             self._changes.append(f"adopted the forced move of {slot.server} to {host}")
         elif slot.moving_to:
@@ -230,7 +227,7 @@ class _Settler:
             if not free:
                 self._problems.append(f"server {name} is in the group but has no slot")
                 continue
-            host = self._host(server.host) if server.host else free[0].host
+            host = self._topology.host_name(server.host) if server.host else free[0].host
             slot = min(free, key=lambda slot: slot.host != host)
             state = SlotState.PLACED if server.host else SlotState.SHELVED
             adopted = Slot(slot.number, slot.role, host, state, name, filled_at=self._now)

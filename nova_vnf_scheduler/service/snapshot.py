@@ -61,6 +61,10 @@ class Snapshot:
     def shortfalls(self, new: Entry) -> list[Shortfall]:
         return self.fabric.shortfalls(self.posting(new).change)
 
+    def check_links(self, new: Entry) -> None:
+        if shortfalls := self.shortfalls(new):
+            raise books.refusal(f'Chain "{new.name}" does not fit', shortfalls[0])
+
     def fabric_without_chain(self, *, may_stay_overdrawn: bool) -> Fabric:
         """With `may_stay_overdrawn`, the chain can have again all that it has on any link."""
         fabric = Fabric(self.topology, self.fabric.reserved)
