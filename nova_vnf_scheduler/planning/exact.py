@@ -224,7 +224,12 @@ class _Subtree:
         for child in children[:0:-1]:
             later.append(self._convolve(later[-1], self.floors[child]))
         table = tables.nothing()
+        # Once a child improves no row, neither can its later twins. By kind, an empty one's regret.
+        spent: dict[int, float] = {}
         for child, rest in zip(children, reversed(later), strict=True):
+            if (idle := spent.get(self.kind_of[child])) is not None and len(rest) > 1:
+                table = dataclasses.replace(table, cost=table.cost + idle)
+                continue
             self.budget.spend(25)
             around = self._convolve(rest, table.least_by_size())
             own = self._child_table(child, around, limit)
@@ -235,7 +240,10 @@ class _Subtree:
             elif child == children[0]:
                 table = own
             elif own.size.any() or own.cost.any():
+                before, idle = table, own.cost[own.size == 0].min(initial=np.inf)
                 table = self.vectors.combine(table, own, self._allowance(rest, limit), self.budget)
+                if idle < np.inf and not table.improves_on(before, idle - self.tolerance):
+                    spent[self.kind_of[child]] = idle
             if not len(table.cost):
                 break
         return table

@@ -36,6 +36,14 @@ class Table:
         np.minimum.at(least, self.size, self.cost)
         return least
 
+    def improves_on(self, other: Table, surcharge: float) -> bool:
+        """Whether any row is new, or costs less than that of `other` with a surcharge."""
+        if len(self.code) > len(other.code):
+            return True
+        _, own, theirs = np.intersect1d(self.code, other.code, True, True)
+        no_better = self.cost[own] >= other.cost[theirs] + surcharge
+        return bool(np.count_nonzero(no_better) < len(self.code))
+
     def hosts(self, row: int) -> Iterator[tuple[str, int]]:
         """The code that each host contributes to a row."""
         stack = [(self, row)]
