@@ -113,6 +113,20 @@ class Gauge:
             self._single[key] = float(volume[0]), loads[:, 0].tolist()
         return self._single[key]
 
+    def through(self, switch: str) -> list[float]:
+        """What the links just below a switch carry in all, at least, with the whole chain below.
+
+        That is its traffic with whatever lies outside the switch, in the order of `Reading.loads`.
+        """
+        if switch not in self.loaded:
+            return self.read_one(None, self.problem.wanted)[1]
+        loads = np.zeros((self._periods, 2))
+        for part in self._parts:
+            if switch not in part.others:
+                below = part.below(switch, self.problem.wanted)
+                loads += [traffic.load(below) for traffic in part.by_period]
+        return list(loads.ravel())
+
     def idle_volume(self, link: str) -> float:
         return self.read_one(link, self.nobody)[0] if link in self.loaded else 0.0
 
@@ -163,8 +177,9 @@ class Gauge:
         return most.astype(np.int64)
 
     @cached_property
-    def _least_loads(self) -> list[list[float]]:
-        return self._parts[0].by_period[0].least_load_per_member(len(self.nobody))
+    def _least_loads(self) -> Floats:
+        loads = [part.by_period[0].least_load_per_member(len(self.nobody)) for part in self._parts]
+        return np.sum(loads, axis=0)
 
     def least_volume(self, cases: Ints) -> Floats:
         """A lower bound on the volume of a link that is not `loaded`. It adds up by member."""

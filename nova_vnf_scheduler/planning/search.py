@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
+from nova_vnf_scheduler.model.chain import APP
 from nova_vnf_scheduler.model.demand import Placement, counts_below
 from nova_vnf_scheduler.model.sizing import Counts, inflows
 from nova_vnf_scheduler.planning.budget import Budget, Exhausted
@@ -131,11 +132,11 @@ class Site:
 
     def is_starved(self, node: str, budget: Budget) -> bool:
         """Whether the links just below a switch cannot add up to what its own must carry."""
-        if node in self.gauge.loaded:
+        if node in self.problem.pinned_below:
             return False
         budget.spend(6 * len(self.topology.children[node]))
         free = map(sum, zip(*map(self.gauge.headroom.of, self.children(node)), strict=True))
-        return any(map(operator.gt, self.gauge.read_one(None, self.problem.wanted)[1], free))
+        return any(map(operator.gt, self.gauge.through(node), free))
 
     def cost(self, new: Placement) -> float:
         """What the new members add, migrations included."""
@@ -266,8 +267,9 @@ def lowest_or_grown(
         for larger in grown(problem):
             screening.spend(setup)
             site = Site(larger, site.gauge.headroom)
-            # Yet more instances need more room, and send as much across the links above them.
-            if not _has_open_subtree(site, screening):
+            # Yet more instances need more room, send as much across the links above them, and
+            # do nothing for the app's.
+            if not (_has_open_subtree(site, screening) and _has_room_for_app(site.narrowed)):
                 break
             if _has_open_subtree(site.narrowed, screening):
                 growing.spend(setup)
@@ -283,6 +285,14 @@ def _has_open_subtree(site: Site, budget: Budget) -> bool:
     for level in range(site.problem.highest_level, -1, -1):
         for node in site.subtrees(level):
             budget.spend(8)
-            if not site.excess_above(node):
+            if not (site.excess_above(node) or site.is_starved(node, budget)):
                 return True
     return False
+
+
+def _has_room_for_app(site: Site) -> bool:
+    roles, space = site.problem.sized.roles, site.space
+    if APP not in roles:
+        return True
+    allowed = slice(space.layout.levels[site.problem.highest_level].stop)
+    return bool(space.by_role[roles.index(APP), allowed].max() >= space.wanted[roles.index(APP)])

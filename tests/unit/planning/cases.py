@@ -115,3 +115,11 @@ def random_problem(rng, hosts=5, most=2):
             Conversation(roles[0], peers, Fraction(100_000), steering, outbound)
         ]
     return dataclasses.replace(base, **changes)
+
+
+def among_twins(rng):
+    """More members than brute force can place, in racks of few kinds of host."""
+    topology = tree(racks=rng.randint(1, 4), hosts=rng.randint(3, 9), host=rng.choice([600, 2000]))
+    base = problem(topology, random_chain(rng, topology, 3), min_utilisation=None)
+    base.room.free[:, 0] = rng.choices([1, 2, rng.randint(2, 4)], [1, 1, 6], k=len(topology.hosts))
+    return base

@@ -7,9 +7,9 @@ import re
 import pytest
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.planning import exact, planner, tables
+from nova_vnf_scheduler.planning import exact, planner, search, tables
 from nova_vnf_scheduler.planning.problem import Impossible, Proposal
-from tests.unit.planning.cases import STRATEGIES, random_problem
+from tests.unit.planning.cases import STRATEGIES, among_twins, random_problem
 from tests.unit.planning.oracle import Oracle, listed
 
 NODE_NAME = re.compile(r"\b(core|[prh]\d+)\b")
@@ -68,3 +68,35 @@ def test_exact_milp_and_brute_force_agree(seed, monkeypatch):
     # Cases that brute force can solve are too small to be priced otherwise.
     monkeypatch.setattr(exact, "FEW_VECTORS", seed % 2 * exact.FEW_VECTORS)
     check_against_brute_force(seed, ["auto", "exact", "milp"])
+
+
+def check_skipping_twins(seed, monkeypatch):
+    case = among_twins(random.Random(seed))
+    costs = []
+    with monkeypatch.context() as patch:
+        patch.setattr(exact, "FEW_VECTORS", seed % 2 * exact.FEW_VECTORS)
+        for _ in range(2):
+            answer = planner.check(case, "exact").propose(case)
+            costs.append(case.demand.cost(answer.new) if isinstance(answer, Proposal) else -1)
+            patch.setattr(tables.Table, "improves_on", lambda *_: True)
+    assert costs[0] == pytest.approx(costs[1])
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_skipping_twin_hosts_costs_nothing(seed, monkeypatch):
+    check_skipping_twins(seed, monkeypatch)
+
+
+def check_giving_up_growing(seed):
+    """Whether the refusal was the search's own, rather than for want of a count to try."""
+    case = dataclasses.replace(random_problem(random.Random(seed)), min_utilisation=0.4)
+    strategy = planner.check(case, "exact")
+    if isinstance(strategy.propose(case), Proposal):
+        return False
+    larger = [dataclasses.replace(each, min_utilisation=None) for each in search.grown(case)]
+    assert not any(isinstance(strategy.propose(each), Proposal) for each in larger)
+    return bool(larger)
+
+
+def test_growing_is_given_up_only_when_no_count_fits():
+    assert sum(map(check_giving_up_growing, range(60))) >= 5
