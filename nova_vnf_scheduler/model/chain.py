@@ -117,6 +117,8 @@ class Chain:
 
     def day(self) -> list[Period]:
         """Periods that cover every hour once, the busiest first."""
+        if not self.periods:
+            return [Period(tuple(HOURS), self.ingress)]
         ingress = dict.fromkeys(HOURS, self.ingress)
         for period in self.periods:
             ingress.update(dict.fromkeys(period.hours, period.ingress))

@@ -11,7 +11,7 @@ from typing import Any
 
 from nova_vnf_scheduler.model.chain import APP, Steering
 from nova_vnf_scheduler.model.load import HOURS, Charges, DailyLoad, Load, total
-from nova_vnf_scheduler.model.sizing import Counts, SizedChain, edges_of
+from nova_vnf_scheduler.model.sizing import Counts, Edge, SizedChain, edges_of
 from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.model.traffic import Flow, Hose, Traffic
 
@@ -119,7 +119,8 @@ class Demand:
         self.periods = sized.chain.day()
         self._period_at = {h: i for i, period in enumerate(self.periods) for h in period.hours}
         self._terminals = self._find_terminals()
-        own = [self._own_traffic(period.ingress) for period in self.periods]
+        quieter = (edges_of(sized.chain, period.ingress) for period in self.periods[1:])
+        own = [self._own_traffic(edges) for edges in (sized.edges, *quieter)]
         self.parts = [self._part(own, [[node] for node in self._terminals])]
         for talk in conversations:
             traffic = talk.traffic(sized.counts, sized.roles.index(talk.role))
@@ -136,7 +137,7 @@ class Demand:
                 raise chain.invalid(key, f'the topology has no node "{node}"')
         return [node for node in named.values() if node]
 
-    def _own_traffic(self, ingress: Fraction) -> Traffic:
+    def _own_traffic(self, edges: Iterable[Edge]) -> Traffic:
         chain, roles = self.sized.chain, self.sized.roles
         party = {role: index for index, role in enumerate(roles)}
         source, destination = (len(roles), len(roles) + 1) if self._terminals else (None, None)
@@ -146,7 +147,7 @@ class Demand:
                 party[edge.receiver] if edge.receiver else destination,
                 edge.rate,
             )
-            for edge in edges_of(chain, ingress)
+            for edge in edges
         ]
         hose = Hose(party[APP], chain.app.internal) if chain.app and chain.app.internal else None
         sizes = (*self.sized.counts, *(1 for _ in self._terminals))

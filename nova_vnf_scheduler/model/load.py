@@ -67,8 +67,9 @@ class DailyLoad:
         return self._combine(other, max)
 
     def _combine(self, other: DailyLoad, combine: Callable[[int, int], int]) -> DailyLoad:
-        hours = HOURS[: max(len(self.hours), len(other.hours))]
-        return DailyLoad.of(Load(*map(combine, self.at(hour), other.at(hour))) for hour in hours)
+        if self.is_flat and other.is_flat:
+            return DailyLoad((Load(*map(combine, *self.hours, *other.hours)),))
+        return DailyLoad.of(Load(*map(combine, self.at(hour), other.at(hour))) for hour in HOURS)
 
 
 IDLE = DailyLoad()
