@@ -13,7 +13,6 @@ from nova_vnf_scheduler.formats.fields import Field, Record
 from nova_vnf_scheduler.ledger.entry import Entry
 from nova_vnf_scheduler.ledger.transaction import Reader
 from nova_vnf_scheduler.service import admit, settle
-from nova_vnf_scheduler.service.scale import Application
 
 _UPDATE_KEYS = ("chain", "mode", "generation", "migration_cost")
 _MAX_NUMBER = 10**9
@@ -85,7 +84,7 @@ def update(call: Call, group_id: str) -> webob.Response:
     elif "migration_cost" in options.given:
         raise options["migration_cost"].error('applies only with "mode": "unified"')
     chain = application.read_chain(call, call.body["chain"])
-    wanted = Application(
+    wanted = admit.Application(
         group,
         chain,
         application.flavors_of(call, chain),

@@ -11,7 +11,6 @@ from nova_vnf_scheduler.api import application, policy, views
 from nova_vnf_scheduler.api.call import Call
 from nova_vnf_scheduler.formats.fields import MAX_TEXT
 from nova_vnf_scheduler.service import admit, intents, settle
-from nova_vnf_scheduler.service.scale import Application
 
 
 def create(call: Call) -> webob.Response:
@@ -39,7 +38,7 @@ def create(call: Call) -> webob.Response:
         if group is None:
             raise errors.Conflict("The server group was deleted while its chain was admitted.")
         outcome = admit.admit(
-            service, Application(group, chain, flavors, quota, intent_id=intent_id)
+            service, admit.Application(group, chain, flavors, quota, intent_id=intent_id)
         )
     except Exception as error:
         service.cloud.delete_group(group_id)

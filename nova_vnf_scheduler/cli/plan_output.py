@@ -19,8 +19,8 @@ from nova_vnf_scheduler.planning.problem import Plan
 class Outcome:
     file: str
     chain: Chain
-    plan: Plan | None
-    reason: str | None
+    plan: Plan | None = None
+    reason: str | None = None
     before: Sequence[tuple[str, str]] | None = None  # the members, if this is a change
 
 

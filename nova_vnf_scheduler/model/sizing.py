@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import graphlib
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from nova_vnf_scheduler.model.chain import APP, STANDBY, Chain, Extra, Function
 from nova_vnf_scheduler.model.load import describe
+
+T = TypeVar("T")
 
 MAX_MEMBERS = 5000
 MAX_RATE = 10**12  # kbit/s; keeps sums on a link far inside the ledger's 64 bits
@@ -134,6 +136,15 @@ class SizedChain:
 
     def resized(self, members: Mapping[str, int]) -> SizedChain:
         return SizedChain(self.chain, {**self.members, **members})
+
+    def first_of_each_role(self, members: Iterable[T], role_of: Callable[[T], str]) -> list[T]:
+        """As many as it has of that role."""
+        left, first = Counter(self.members), []
+        for member in members:
+            if left[role_of(member)] > 0:
+                left[role_of(member)] -= 1
+                first.append(member)
+        return first
 
 
 def size(chain: Chain) -> SizedChain:

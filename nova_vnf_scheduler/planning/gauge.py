@@ -179,7 +179,8 @@ class Gauge:
     @cached_property
     def _least_loads(self) -> Floats:
         loads = [part.by_period[0].least_load_per_member(len(self.nobody)) for part in self._parts]
-        return np.sum(loads, axis=0)
+        in_all: Floats = np.sum(loads, axis=0)
+        return in_all
 
     def least_volume(self, cases: Ints) -> Floats:
         """A lower bound on the volume of a link that is not `loaded`. It adds up by member."""

@@ -2,22 +2,35 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.formats.numbers import quote
-from nova_vnf_scheduler.ledger.entry import ChainState, Entry, Slot, SlotState
+from nova_vnf_scheduler.ledger.entry import Entry, Flavor, Slot, SlotState
 from nova_vnf_scheduler.ledger.transaction import Writer
-from nova_vnf_scheduler.model import sizing
 from nova_vnf_scheduler.model.chain import Chain
-from nova_vnf_scheduler.planning import planner
 from nova_vnf_scheduler.service import books, charges, limits, settle
 from nova_vnf_scheduler.service.cloud import Group, ServerState
 from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.market import Market, with_standby
-from nova_vnf_scheduler.service.scale import Application, Scaling
+from nova_vnf_scheduler.service.scale import Scaling, least_size
 from nova_vnf_scheduler.service.snapshot import Snapshot, decide_and_record
 from nova_vnf_scheduler.service.unified import replanned
+
+
+@dataclass(frozen=True)
+class Application:
+    """A chain that a server group asks for."""
+
+    group: Group
+    chain: Chain
+    flavors: Mapping[str, Flavor]
+    member_quota: int | None = None
+    generation: int | None = None  # that the change was based on
+    is_unified: bool = False
+    migration_cost: float | None = None
+    intent_id: str | None = None
 
 
 @dataclass(frozen=True)
@@ -34,8 +47,7 @@ def admit(service: Service, application: Application, *, dry_run: bool = False) 
     if application.generation not in (None, generation):
         raise _changed_meanwhile()
     chain = application.chain
-    order = _order_to_keep(chain, old)
-    sized = sizing.size(chain.in_order(order)) if order else planner.sized(chain)
+    sized = least_size(chain, old)
     limits.check_members(sized, application.member_quota)
     wanted = Entry(
         id=group.id,
@@ -55,8 +67,12 @@ def admit(service: Service, application: Application, *, dry_run: bool = False) 
             raise _changed_meanwhile()
         _check_targets(snapshot, wanted)
         snapshots.append(snapshot)
-        scaling = Scaling(service, application, market, snapshot, wanted, sized)
-        entry = replanned(scaling) if application.is_unified else scaling.incremental()
+        quota = application.member_quota
+        scaling = Scaling(service.options, service.clock(), market, snapshot, wanted, sized, quota)
+        if application.is_unified:
+            entry = replanned(scaling, application.migration_cost)
+        else:
+            entry = scaling.incremental()
         return snapshot.posting(entry).new or entry
 
     def also(writer: Writer, old: Entry | None, new: Entry) -> None:
@@ -95,20 +111,6 @@ def release(service: Service, chain_id: str) -> None:
 
 def _changed_meanwhile() -> errors.Conflict:
     return errors.Conflict("The chain was changed by another request. Look at it and try again.")
-
-
-def _order_to_keep(chain: Chain, old: Entry | None) -> list[str] | None:
-    """A live chain keeps its order for as long as its functions and their `after` allow."""
-    if not (chain.reorder and old and old.state is ChainState.LIVE):
-        return None
-    order = old.chain.order
-    if sorted(order) != sorted(chain.order) or any(
-        order.index(other) > order.index(function.name)
-        for function in chain.functions
-        for other in function.after
-    ):
-        return None
-    return order
 
 
 def _slots_of_servers(service: Service, group: Group, chain: Chain) -> tuple[Slot, ...]:

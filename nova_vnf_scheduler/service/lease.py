@@ -208,9 +208,8 @@ class _Leasing:
 
     def _replan(self, market: Market, snapshot: Snapshot, entry: Entry) -> Entry:
         free = [slot for slot in entry.slots if slot.is_free]
-        plan = solve(
-            self.service, market.problem(snapshot, entry.with_slots((), free), entry.sized)
-        )
+        problem = market.problem(snapshot, entry.with_slots((), free), entry.sized)
+        plan = solve(self.service.options, problem)
         if self.request.is_narrowed and plan.level > entry.level(snapshot.topology):
             raise errors.DoesNotFit("There the chain fits only at a higher level.")
         moved = [dataclasses.replace(slot, host=host) for slot, host in rehosted(free, plan)]

@@ -6,6 +6,7 @@ import dataclasses
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.entry import Entry, Flavor, Hold, Slot
@@ -68,7 +69,7 @@ class Market:
         )
         limit = entry.policy.max_per_host or MAX_MEMBERS
         return {
-            host: less(free, held.get(host, {})) | {SLOTS: limit - members[host]}
+            host: {SLOTS: limit - members[host]} | less(free, held.get(host, {}))
             for host, free in self.free.items()
         }
 
@@ -111,8 +112,8 @@ def needs_of(entry: Entry, role: str) -> Resources:
     return {**resources, SLOTS: 1} if entry.policy.max_per_host or not resources else resources
 
 
-def solve(service: Service, problem: Problem) -> Plan:
-    return planner.plan(problem, None if problem.sized.chain.strategy else service.options.strategy)
+def solve(options: Any, problem: Problem) -> Plan:
+    return planner.plan(problem, None if problem.sized.chain.strategy else options.strategy)
 
 
 def rehosted(slots: Iterable[Slot], plan: Plan) -> list[tuple[Slot, str]]:

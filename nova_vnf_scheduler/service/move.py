@@ -51,14 +51,23 @@ def _move(service: Service, request: Request, entry: Entry, server: Server) -> s
     topology, holds = settle.settled_holds(service)
     names = request.candidates(topology, entry)
     free = request.free_room(service, names)
-    market = Market.survey(service, entry) if server.is_evacuating else None
-    moved = decide_and_record(
-        service,
-        lambda reader: Snapshot.read(reader, entry.id).also_holding(holds),
-        _Moving(service, request, server, names, free, market).decide,
-        free,
-    )
-    return names[moved.slot_of[request.server].position[-1]]
+
+    def record(market: Market | None) -> str:
+        moved = decide_and_record(
+            service,
+            lambda reader: Snapshot.read(reader, entry.id).also_holding(holds),
+            _Moving(service, request, server, names, free, market).decide,
+            free,
+        )
+        return names[moved.slot_of[request.server].position[-1]]
+
+    try:
+        return record(None)
+    except errors.DoesNotFit:
+        if not server.is_evacuating:
+            raise
+    # Only now, since a survey asks Placement about the whole cloud for each flavor.
+    return record(Market.survey(service, entry))
 
 
 @dataclass(frozen=True)
@@ -68,7 +77,7 @@ class _Moving:
     server: Server
     names: Mapping[str, str]
     free: Mapping[str, Resources]
-    market: Market | None  # only for an evacuation, which may have to move the whole host
+    market: Market | None  # only for an evacuation that has to move the whole host
 
     def decide(self, snapshot: Snapshot) -> Entry:
         entry = snapshot.entry
@@ -135,7 +144,7 @@ class _Moving:
             dataclasses.replace(other, goal=host)
             if other.state is not SlotState.SHELVED and other.server
             else dataclasses.replace(other, host=host)
-            for other, host in rehosted(stranded, solve(self.service, problem))
+            for other, host in rehosted(stranded, solve(self.service.options, problem))
         )
         slot = entry.slot_of[self.request.server]
         return self._moved(entry, slot, slot.destination)

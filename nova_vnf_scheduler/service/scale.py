@@ -8,19 +8,19 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.ledger.entry import MAX_EARLIER_PLANS, Entry, Flavor, Slot
+from nova_vnf_scheduler.ledger.entry import MAX_EARLIER_PLANS, ChainState, Entry, Slot
 from nova_vnf_scheduler.model import sizing
 from nova_vnf_scheduler.model.chain import STANDBY, Chain
 from nova_vnf_scheduler.model.demand import members_of, placement_of
 from nova_vnf_scheduler.model.sizing import SizedChain
+from nova_vnf_scheduler.planning import planner
 from nova_vnf_scheduler.planning.problem import Plan, Problem
-from nova_vnf_scheduler.service.cloud import Group
-from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.market import Market, solve
 from nova_vnf_scheduler.service.relocate import usable_standby
 from nova_vnf_scheduler.service.snapshot import Snapshot
@@ -29,28 +29,34 @@ from nova_vnf_scheduler.service.snapshot import Snapshot
 _SENIORITY = 1e9
 
 
-@dataclass(frozen=True)
-class Application:
-    """A chain that a server group asks for."""
+def least_size(chain: Chain, old: Entry | None) -> SizedChain:
+    """A live chain keeps its order for as long as its functions and their `after` allow."""
+    if chain.reorder and old and old.state is ChainState.LIVE:
+        order = old.chain.order
+        if sorted(order) == sorted(chain.order) and all(
+            order.index(other) < order.index(function.name)
+            for function in chain.functions
+            for other in function.after
+        ):
+            return sizing.size(chain.in_order(order))
+    return planner.sized(chain)
 
-    group: Group
-    chain: Chain
-    flavors: Mapping[str, Flavor]
-    member_quota: int | None = None
-    generation: int | None = None  # that the change was based on
-    is_unified: bool = False
-    migration_cost: float | None = None
-    intent_id: str | None = None
+
+def oldest(sized: SizedChain, slots: Iterable[Slot]) -> list[Slot]:
+    return sized.first_of_each_role(slots, lambda slot: slot.role)
 
 
 @dataclass(frozen=True)
 class Scaling:
-    service: Service
-    application: Application
+    """It only decides, so that a simulated cloud can follow the same rules."""
+
+    options: Any
+    now: float
     market: Market
     snapshot: Snapshot
     wanted: Entry  # the new definition; its slots are those of servers that precede any chain
     least: SizedChain
+    member_quota: int | None = None
 
     @cached_property
     def old(self) -> Entry | None:
@@ -75,15 +81,6 @@ class Scaling:
         ]
         return sorted(slots, key=lambda s: (s.is_free, s.retiring, s.filled_at or 0, s.number))
 
-    def oldest(self, sized: SizedChain, slots: Sequence[Slot]) -> list[Slot]:
-        wanted = Counter(sized.members)
-        kept = []
-        for slot in slots:
-            if wanted[slot.role] > 0:
-                wanted[slot.role] -= 1
-                kept.append(slot)
-        return kept
-
     def keeping(self, kept: Sequence[Slot]) -> Entry:
         """The new entry with only these slots, and the servers of the others retiring."""
         numbers = {slot.number for slot in kept}
@@ -94,7 +91,7 @@ class Scaling:
 
     def incremental(self) -> Entry:
         sized = self.sized(refill=True)
-        kept = self.oldest(sized, self.slots)
+        kept = oldest(sized, self.slots)
         for attempt in self._without_adding_instances(sized, kept) if self.old else ():
             with contextlib.suppress(errors.DoesNotFit):
                 return attempt()
@@ -105,7 +102,7 @@ class Scaling:
         self, sized: SizedChain, kept: Sequence[Slot]
     ) -> Iterator[Callable[[], Entry]]:
         if self._drawn:
-            yield lambda: self._around(sized, self.oldest(sized, [*self._drawn, *self._undrawn]))
+            yield lambda: self._around(sized, oldest(sized, [*self._drawn, *self._undrawn]))
         yield lambda: self._closest(sized)
         if (leaner := self.sized(refill=False)).members != sized.members:
             yield lambda: self._closest(leaner)
@@ -154,7 +151,7 @@ class Scaling:
 
     def _closest(self, sized: SizedChain) -> Entry:
         """Keep the free slots too, unless moving them gives a fit or a lower subtree."""
-        kept = self.oldest(sized, self.slots)
+        kept = oldest(sized, self.slots)
         filled = [slot for slot in kept if not slot.is_free]
         try:
             steady = self._around(sized, kept)
@@ -167,17 +164,17 @@ class Scaling:
         return steady
 
     def may_grow(self, problem: Problem) -> Problem:
-        quota = self.application.member_quota
+        quota = self.member_quota
         return dataclasses.replace(
             problem,
-            min_utilisation=self.service.options.min_utilisation,
+            min_utilisation=self.options.min_utilisation,
             max_members=quota and quota + problem.sized.members.get(STANDBY, 0),
         )
 
     def _around(self, sized: SizedChain, kept: Sequence[Slot], *, may_grow: bool = False) -> Entry:
         entry = self.keeping(kept)
         problem = self.market.problem(self.snapshot, entry, sized)
-        plan = solve(self.service, self.may_grow(problem) if may_grow else problem)
+        plan = solve(self.options, self.may_grow(problem) if may_grow else problem)
         return self.finished(entry, members_of(plan.sized.roles, plan.new), plan)
 
     def _keeping_others(self, sized: SizedChain) -> Entry:
@@ -186,7 +183,7 @@ class Scaling:
         present = Counter(slot.role for slot in filled)
         shrinking = {role for role, count in sized.members.items() if count < present[role]}
         steady = [slot for slot in filled if slot.role not in shrinking]
-        entry = self.keeping(self.oldest(sized, steady))
+        entry = self.keeping(oldest(sized, steady))
         # Each such server becomes a resource that only its own role can take.
         free = {h: dict(room) for h, room in self.market.room_around(self.snapshot, entry).items()}
         choices = [slot for slot in filled if slot.role in shrinking]
@@ -194,15 +191,15 @@ class Scaling:
             free.setdefault(host, {})[f"{role} servers"] = count
         market = self.market.allowing(dict.fromkeys(shrinking, free.keys()))
         needs = {role: {f"{role} servers": 1} for role in shrinking}
-        oldest = ((slot.role, slot.destination) for slot in self.oldest(sized, choices))
+        senior = ((slot.role, slot.destination) for slot in oldest(sized, choices))
         problem = dataclasses.replace(
             market.problem(self.snapshot, entry, sized, free, needs),
-            previous=placement_of(sized.roles, oldest),
+            previous=placement_of(sized.roles, senior),
             migration_cost=_SENIORITY,
         )
-        plan = solve(self.service, problem)
+        plan = solve(self.options, problem)
         vacant = Counter(members_of(sized.roles, plan.new))
-        kept = self.oldest(sized, steady)
+        kept = oldest(sized, steady)
         for slot in choices:
             if vacant[slot.role, slot.destination] > 0:
                 vacant[slot.role, slot.destination] -= 1
@@ -229,7 +226,7 @@ class Scaling:
         earlier = tuple(each.fixing(left) for each in earlier)
         if len(earlier) > MAX_EARLIER_PLANS:
             raise errors.Conflict("Delete the chain's retiring servers before changing it again.")
-        waiting_since = old.empty_since if old and old.empty_since else self.service.clock()
+        waiting_since = old.empty_since if old and old.empty_since else self.now
         roles = {*plan.sized.roles, *(slot.role for slot in entry.slots)}
         return dataclasses.replace(
             entry,

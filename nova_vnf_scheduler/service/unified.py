@@ -13,7 +13,7 @@ from nova_vnf_scheduler.model.room import Resources, describe_resources, lacking
 from nova_vnf_scheduler.planning.problem import DEFAULT_MIGRATION_COST
 from nova_vnf_scheduler.service import books
 from nova_vnf_scheduler.service.market import needs_of, rehosted, solve
-from nova_vnf_scheduler.service.scale import Scaling
+from nova_vnf_scheduler.service.scale import Scaling, oldest
 
 MAX_TRIED_MOVES = 2000
 
@@ -21,12 +21,12 @@ Free = Mapping[str, Counter[str]]
 Step = tuple[tuple[Slot, ...], Free]  # the moves so far, and the room after them
 
 
-def replanned(scaling: Scaling) -> Entry:
+def replanned(scaling: Scaling, migration_cost: float | None = None) -> Entry:
     """The entry with a goal for each server that must move. The old plan stays charged too."""
     if any(s.moving_to or s.goal or s.state is SlotState.LEASED for s in scaling.slots):
         raise errors.Conflict("Some of the chain's servers are booting or moving. Try again later.")
     sized = scaling.sized(refill=True)
-    kept = [slot for slot in scaling.oldest(sized, scaling.slots) if not slot.is_free]
+    kept = [slot for slot in oldest(sized, scaling.slots) if not slot.is_free]
     running = [slot for slot in kept if slot.state is SlotState.PLACED]
     entry = scaling.keeping(kept)
     rest = entry.with_slots((), running)
@@ -37,15 +37,14 @@ def replanned(scaling: Scaling) -> Entry:
     for slot in running:
         allowed[slot.role].add(slot.host)
     known = [(s.role, s.host) for s in running if s.host in scaling.snapshot.topology.nodes]
-    cost = scaling.application.migration_cost
     problem = dataclasses.replace(
         scaling.market.allowing(allowed).problem(scaling.snapshot, rest, sized, vacated),
         # A unified re-plan is also the cure for an overdraft.
         fabric=scaling.snapshot.fabric_without_chain(may_stay_overdrawn=False),
         previous=placement_of(sized.roles, known),
-        migration_cost=DEFAULT_MIGRATION_COST if cost is None else cost,
+        migration_cost=DEFAULT_MIGRATION_COST if migration_cost is None else migration_cost,
     )
-    plan = solve(scaling.service, scaling.may_grow(problem))
+    plan = solve(scaling.options, scaling.may_grow(problem))
     pairs = rehosted(running, plan)
     added = Counter(members_of(plan.sized.roles, plan.new))
     added.subtract((slot.role, host) for slot, host in pairs)

@@ -108,12 +108,15 @@ class Cloud:
     def admit(self, tenant: Tenant, placer: Placer) -> bool:
         plan = self.plan(self.problem(tenant, planner.sized(tenant.chain)), placer)
         if plan:
-            self.settle(tenant, plan)
-            for target in tenant.targets:
-                target.clients.append(tenant)
-            for client in tenant.clients:
-                client.targets.append(tenant)
+            self.enter(tenant, plan)
         return plan is not None
+
+    def enter(self, tenant: Tenant, plan: Plan) -> None:
+        self.settle(tenant, plan)
+        for target in tenant.targets:
+            target.clients.append(tenant)
+        for client in tenant.clients:
+            client.targets.append(tenant)
 
     def settle(self, tenant: Tenant, plan: Plan) -> None:
         """Give a tenant that holds nothing its plan. Members that stay keep their seniority."""

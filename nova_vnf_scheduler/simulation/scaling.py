@@ -1,14 +1,14 @@
-"""Ways to change a simulated tenant's chain. One that fails leaves the tenant as it was."""
+"""The preplanned paper's ways to scale a tenant. One that fails leaves the tenant as it was."""
 
 from __future__ import annotations
 
-import contextlib
+import operator
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
-from nova_vnf_scheduler.model.chain import STANDBY, Chain
+from nova_vnf_scheduler.model.chain import Chain
 from nova_vnf_scheduler.model.demand import placement_of
 from nova_vnf_scheduler.model.sizing import SizedChain
 from nova_vnf_scheduler.planning import planner
@@ -31,45 +31,17 @@ def scaled(chain: Chain, factor: Fraction) -> Chain:
 
 
 def _oldest(sized: SizedChain, members: Sequence[Member]) -> list[Member]:
-    wanted, kept = Counter(sized.members), []
-    for role, host in members:
-        if wanted[role] > 0:
-            wanted[role] -= 1
-            kept.append((role, host))
-    return kept
-
-
-def _drawing_on_pool(sized: SizedChain, kept: Sequence[Member]) -> tuple[SizedChain, list[Member]]:
-    missing = Counter({name: sized.members[name] for name in sized.chain.order})
-    missing.subtract(role for role, _ in kept)
-    may_draw = {function.name for function in sized.chain.functions if function.extra}
-    roles = (role for role in missing.elements() if role in may_draw)
-    drawn = [(next(roles, role) if role == STANDBY else role, host) for role, host in kept]
-    pool = sum(role == STANDBY for role, _ in drawn)
-    return sized.resized({STANDBY: pool}), drawn
-
-
-@contextlib.contextmanager
-def _holding(cloud: Cloud, tenant: Tenant, members: Sequence[Member]) -> Iterator[None]:
-    cloud.count(tenant, members, -1)
-    try:
-        yield
-    finally:
-        cloud.count(tenant, members, 1)
+    return sized.first_of_each_role(members, operator.itemgetter(0))
 
 
 def incremental(cloud: Cloud, tenant: Tenant, chain: Chain, placer: Placer) -> int | None:
-    """Members stay. New ones come from the standby pool first, and the newest leave first."""
+    """Members stay, and new ones are placed around them."""
     old, sized = cloud.lift(tenant), planner.sized(chain)
-    attempts = [(sized, _oldest(sized, tenant.members))]
-    if sized.members.get(STANDBY):
-        attempts.insert(0, _drawing_on_pool(*attempts[0]))
-    for sized, kept in attempts:
-        with _holding(cloud, tenant, kept):
-            problem = replace(cloud.problem(tenant, sized), pinned=placement_of(sized.roles, kept))
-            plan = cloud.plan(problem, placer)
-        if plan:
-            break
+    kept = _oldest(sized, tenant.members)
+    cloud.count(tenant, kept, -1)
+    problem = replace(cloud.problem(tenant, sized), pinned=placement_of(sized.roles, kept))
+    plan = cloud.plan(problem, placer)
+    cloud.count(tenant, kept, 1)
     cloud.settle(tenant, plan or old)
     return 0 if plan else None
 

@@ -31,7 +31,6 @@ from nova_vnf_scheduler.planning.problem import Problem
 from nova_vnf_scheduler.scheduler import prefilter
 from nova_vnf_scheduler.service import admit, books, intents, reload
 from nova_vnf_scheduler.service.boot import ROLE_HINT
-from nova_vnf_scheduler.service.scale import Application
 from nova_vnf_scheduler.simulation.scheduler import records
 from nova_vnf_scheduler.simulation.scheduler.records import PROJECT, SERVER, SERVERS_PER_HOST
 
@@ -147,7 +146,9 @@ class BenchCloud:
         group.create()
         needs = {role.name: found[role.flavor or ""] for role in chain.roles}
         ours = self.service.cloud.groups([group.uuid])[group.uuid]
-        return admit.admit(self.service, Application(ours, chain, needs, intent_id=intent_id)).entry
+        return admit.admit(
+            self.service, admit.Application(ours, chain, needs, intent_id=intent_id)
+        ).entry
 
     def release(self, entry: Entry) -> None:
         self.service.cloud.delete_group(entry.id)

@@ -22,7 +22,6 @@ from nova_vnf_scheduler.model.room import Resources
 from nova_vnf_scheduler.service import admit, intents, settle
 from nova_vnf_scheduler.service.cloud import Group, Offers, Server
 from nova_vnf_scheduler.service.context import Service
-from nova_vnf_scheduler.service.scale import Application
 
 WORKERS = 8
 # Each worker gives up a chain this many requests later, which asks for twice what fits.
@@ -148,7 +147,9 @@ class Run:
         intent_id = intents.announce(service, "project", "user", str(number))
         group = groups.create_group(str(number))
         try:
-            outcome = admit.admit(service, Application(group, chain, flavors, intent_id=intent_id))
+            outcome = admit.admit(
+                service, admit.Application(group, chain, flavors, intent_id=intent_id)
+            )
         except errors.DoesNotFit:
             self.note(worker, "refused", number)
             groups.delete_group(group.id)

@@ -18,7 +18,6 @@ from nova_vnf_scheduler.service.candidates import Request
 from nova_vnf_scheduler.service.cloud import Group, Offers, Server, ServerState
 from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.reconcile import reconcile
-from nova_vnf_scheduler.service.scale import Application
 
 VCPUS = {"small": 1, "large": 2}
 HOST_VCPUS = 4
@@ -162,7 +161,7 @@ class World:
         chain = parse_chain(spec)
         flavors = {r.name: Flavor(r.flavor, {"VCPU": VCPUS[r.flavor]}) for r in chain.roles}
         group = self.cloud.groups([chain_id])[chain_id]
-        return admit.admit(self.service, Application(group, chain, flavors, **options)).entry
+        return admit.admit(self.service, admit.Application(group, chain, flavors, **options)).entry
 
     def _request(self, name, hosts):
         machine = self.cloud.machines[name]

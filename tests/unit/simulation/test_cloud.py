@@ -6,12 +6,14 @@ from functools import partial
 
 import pytest
 
+from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.model.chain import STANDBY, App, Chain, Extra, Function, Period
 from nova_vnf_scheduler.model.demand import Demand
 from nova_vnf_scheduler.model.load import total
 from nova_vnf_scheduler.planning.offline import conversation
 from nova_vnf_scheduler.simulation import baselines, scaling, workloads
 from nova_vnf_scheduler.simulation.cloud import Cloud, Placer, Tenant
+from nova_vnf_scheduler.simulation.rehearsal import Rehearsal
 
 AUTO = Placer("auto")
 SCALERS = [
@@ -124,14 +126,57 @@ def test_incremental_scaling_moves_nobody_and_gives_up_the_newest():
 
 
 def test_a_full_cloud_scales_out_into_the_standby_pool_only():
-    cloud = small_cloud()
-    tenant = Tenant(firewall(200, extra=Extra(2, Fraction(1, 2))))
-    cloud.admit(tenant, AUTO)
+    cloud = Rehearsal(small_cloud().topology)
+    chain = firewall(200, extra=Extra(2, Fraction(1, 2)))
+    tenant, _ = cloud.add(chain)
     cloud.datacenter.free_slots[:] = 0
-    chain = tenant.chain
-    assert scaling.incremental(cloud, tenant, scaling.scaled(chain, Fraction(3, 2)), AUTO) == 0
-    assert tenant.plan.sized.members == {"fw": 3, STANDBY: 1}
-    assert scaling.incremental(cloud, tenant, scaling.scaled(chain, Fraction(3)), AUTO) is None
+    plan = cloud.change(tenant, scaling.scaled(chain, Fraction(3, 2)))
+    assert plan.sized.members == {"fw": 3, STANDBY: 1}
+    with pytest.raises(errors.DoesNotFit, match="short"):
+        cloud.change(tenant, scaling.scaled(chain, Fraction(3)))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_books_are_true_after_changes_by_the_services_rules(seed):
+    rng, cloud, tenants = random.Random(seed), Rehearsal(small_cloud().topology), []
+    app = App(count=2, internal=mbit(150), external=mbit(100))
+    for number in range(4):
+        chain = firewall(400, 300, app, extra=Extra(1, Fraction(number % 2)))
+        talks_to = tuple(each.chain.name for each in tenants[-2:])
+        chain = replace(chain, name=str(number), accepts=("x",), talks_to=talks_to)
+        tenants.append(cloud.add(chain)[0])
+    outcomes = set()
+    for _ in range(20):
+        tenant, is_unified = rng.choice(tenants), rng.random() < 0.3
+        before, chain = Counter(tenant.members), tenant.chain
+        try:
+            changed = replace(chain, ingress=mbit(rng.choice([100, 400, 800, 1100, 5000])))
+            cloud.change(tenant, changed, is_unified=is_unified)
+        except errors.DoesNotFit:
+            assert (Counter(tenant.members), tenant.chain) == (before, chain)
+        outcomes.add(tenant.chain == changed)
+        apps = [
+            Counter(m for m in each if m[0] == "app")
+            for each in (before.elements(), tenant.members)
+        ]
+        assert is_unified or apps[0] == apps[1]
+        assert not cloud.fabric.overdrafts()
+        assert reserved(cloud) == recount(cloud, tenants)
+        assert cloud.datacenter.free_slots.sum() == 48 - sum(len(t.members) for t in tenants)
+    assert outcomes == {True, False}
+
+
+def test_a_change_without_a_cloud_keeps_the_chosen_order():
+    def chain(first, second):
+        functions = tuple(
+            Function(name=name, capacity=mbit(900), ratio=Fraction(ratio))
+            for name, ratio in (("a", first), ("b", second))
+        )
+        return Chain(functions=functions, ingress=mbit(100), reorder=True)
+
+    cloud = Rehearsal(small_cloud().topology)
+    tenant, _ = cloud.add(chain(2, "1/2"))
+    assert cloud.change(tenant, chain("1/2", 2)).sized.chain.order == ["b", "a"]
 
 
 def test_elastic_migrates_only_when_a_link_is_congested():
