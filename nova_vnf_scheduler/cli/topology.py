@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import math
 import sys
 from collections.abc import Sequence
 
@@ -13,7 +12,7 @@ from nova_vnf_scheduler.formats.importers.cables import import_cables
 from nova_vnf_scheduler.formats.importers.job import Job
 from nova_vnf_scheduler.formats.importers.slurm import import_slurm
 from nova_vnf_scheduler.formats.importers.table import import_table
-from nova_vnf_scheduler.formats.numbers import parse_bandwidth, quote
+from nova_vnf_scheduler.formats.numbers import quote
 from nova_vnf_scheduler.formats.text import read_text, source_name
 from nova_vnf_scheduler.formats.topology import MAX_BYTES, topology_yaml
 from nova_vnf_scheduler.model.topology import Topology
@@ -40,14 +39,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--exclude", "PATTERN", "hosts or switches to leave out"),
     ):
         add(option, action="append", default=[], metavar=metavar, help=f"{text} (repeatable)")
-    add("--encoding", help="the file's code page, if it is not UTF-8 or UTF-16")
+    add("--encoding", metavar="NAME", help="the file's code page, if it is not UTF-8 or UTF-16")
     add("--os-cloud", metavar="NAME", help="an entry of clouds.yaml (default: the OS_* variables)")
 
 
 def run(args: argparse.Namespace) -> int:
     _check_options(args)
     source = source_name(args.file) if args.file else "host aggregates"
-    job = Job(source, _uplinks(args.uplink), _tiers(args.tier), args.hosts, args.exclude)
+    job = Job(source, tiers=_tiers(args.tier), hosts=args.hosts, exclude=args.exclude)
+    job.uplinks = _uplinks(args.uplink, job)
     try:
         topology = _import(args, job)
     finally:
@@ -88,11 +88,11 @@ def _by_level(option: str, values: Sequence[str]) -> dict[str, str]:
     return found
 
 
-def _uplinks(values: Sequence[str]) -> dict[str, int]:
+def _uplinks(values: Sequence[str], job: Job) -> dict[str, int]:
     uplinks = {}
     for level, bandwidth in _by_level("--uplink", values).items():
         try:
-            uplinks[level] = math.floor(parse_bandwidth(bandwidth))
+            uplinks[level] = job.bandwidth(bandwidth)
         except ValueError as error:
             cause = error if bandwidth else "expected LEVEL=BW, such as host=25G"
             raise errors.InvalidInput(f"--uplink {level}: {cause}") from None

@@ -54,6 +54,10 @@ def place(source: str, line: int | None) -> str:
     return source if line is None else f"{source}, line {line}"
 
 
+def error_at(source: str, line: int | None, cause: str) -> errors.InvalidInput:
+    return errors.InvalidInput(f"{place(source, line)}: {cause}")
+
+
 def from_data(data: Any, source: str, limit: int) -> Value:
     """Wrap parsed JSON of at most `limit` values."""
     budget = iter(range(limit))
@@ -77,7 +81,7 @@ def from_data(data: Any, source: str, limit: int) -> Value:
 def from_text(text: str, source: str, limit: int) -> Value:
     """Parse one document of at most `limit` values, counted with its aliases expanded."""
     text = text_format.tidy(text)
-    if text.lstrip().startswith("{"):
+    if text.lstrip().startswith(("{", "[")):
         text = _json_as_yaml(text)
     try:
         return _Parser(text, source, limit).document()
@@ -90,7 +94,7 @@ def from_text(text: str, source: str, limit: int) -> Value:
         lines = enumerate(text.split("\n"), start=1)
         line = next((n for n, row in lines if not row.expandtabs().isprintable()), None)
         cause = "it holds a character that is not text"
-    raise errors.InvalidInput(f"{place(source, line)}: not valid YAML or JSON: {cause}")
+    raise error_at(source, line, f"not valid YAML or JSON: {cause}")
 
 
 def _json_as_yaml(text: str) -> str:
@@ -113,7 +117,7 @@ class _Parser:
         self._anchors: dict[str, Value] = {}
 
     def _error(self, line: int | None, cause: str) -> errors.InvalidInput:
-        return errors.InvalidInput(f"{place(self._source, line)}: {cause}")
+        return error_at(self._source, line, cause)
 
     def document(self) -> Value:
         found = None

@@ -18,6 +18,13 @@ def expand(pattern: str, limit: int, max_length: int) -> list[str]:
     """The names that a pattern stands for. ValueError if it is malformed or past a limit."""
     if "[" not in pattern and "]" not in pattern and len(pattern) <= max_length:
         return [pattern]
+    too_long = f"{quote(pattern)} makes a name of more than {max_length} characters"
+    too_many = f"{quote(pattern)} stands for more than the limit of {limit} names"
+    # Each bracket adds a digit and each comma a name, so a huge pattern need not be parsed.
+    if pattern.count("[") > max_length:
+        raise ValueError(too_long)
+    if pattern.count(",") > limit + max_length:
+        raise ValueError(too_many)
     pieces = re.split(r"\[([^\[\]]*)\]", pattern)
     literals = pieces[::2]
     if any("[" in literal or "]" in literal for literal in literals):
@@ -25,10 +32,10 @@ def expand(pattern: str, limit: int, max_length: int) -> list[str]:
     brackets = [[_run(item) for item in piece.split(",")] for piece in pieces[1::2]]
     digits = (max(max(width, len(str(run[-1]))) for run, width in runs) for runs in brackets)
     if sum(map(len, literals)) + sum(digits) > max_length:
-        raise ValueError(f"{quote(pattern)} makes a name of more than {max_length} characters")
+        raise ValueError(too_long)
     count = math.prod(sum(len(numbers) for numbers, _ in runs) for runs in brackets)
     if count > limit:
-        raise ValueError(f"{quote(pattern)} stands for more than the limit of {limit} names")
+        raise ValueError(too_many)
     choices = [[f"{n:0{width}}" for numbers, width in runs for n in numbers] for runs in brackets]
     return [
         "".join(map("".join, zip(literals, (*chosen, ""), strict=True)))

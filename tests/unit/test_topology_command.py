@@ -40,6 +40,11 @@ def test_public_files(run, kind, name, options, hosts, switches):
     assert err.endswith(f"Imported {hosts} hosts and {switches} switches.\n")
 
 
+def test_an_uplink_without_a_unit_is_warned_of(run, tmp_path):
+    (tmp_path / "hosts.csv").write_text("host,rack\nh1,r1\n")
+    assert "read as Mbit/s: 25" in run("table", tmp_path / "hosts.csv", "--uplink=host=25")[2]
+
+
 def test_stdout_holds_only_the_topology_in_utf8():
     program = "from nova_vnf_scheduler.cli.main import main; raise SystemExit(main())"
     result = subprocess.run(

@@ -6,7 +6,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from nova_vnf_scheduler.formats.importers.job import Job, matcher, some
+from nova_vnf_scheduler.formats.importers.job import Job, some
+from nova_vnf_scheduler.formats.importers.patterns import Patterns, is_pattern
 from nova_vnf_scheduler.formats.importers.tiers import HOST, USUAL_TIERS, Tiers
 from nova_vnf_scheduler.formats.numbers import quote
 from nova_vnf_scheduler.model.topology import Topology
@@ -58,8 +59,8 @@ def _places(aggregates: Sequence[Aggregate], level: str, source: str, job: Job) 
 
 
 def _marked(aggregates: Sequence[Aggregate], source: str) -> Iterator[tuple[Aggregate, str]]:
-    if any(wildcard in source for wildcard in "*?["):
-        names = matcher([source])
+    if is_pattern(source):
+        names = Patterns([source])
         yield from ((each, each.name.strip()) for each in aggregates if names.match(each.name))
         return
     for aggregate in aggregates:

@@ -2,22 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from nova_vnf_scheduler.formats.importers import kinds
-from nova_vnf_scheduler.formats.importers.job import Job
+from nova_vnf_scheduler.formats.importers.job import SPEED, SPEED_WORDS, Job
 from nova_vnf_scheduler.formats.importers.kinds import Kind
-from nova_vnf_scheduler.formats.importers.sheet import (
-    SPEED,
-    SPEED_WORDS,
-    Row,
-    Sheet,
-    heading,
-    read_sheet,
-)
+from nova_vnf_scheduler.formats.sheet import Row, Sheet, heading
 
 # NetBox's import layout, its export layout, then plain ones; {} is the side.
 _DEVICE = ("side {} device", "device {}", "{} device", "{}", "side {}", "{} side", "{} end")
@@ -52,27 +46,29 @@ class _Columns(NamedTuple):
 
 def read_cables(text: str, job: Job) -> list[Cable]:
     """Cables to patch panels are among them."""
-    sheet = read_sheet(text, job, lambda titles: 2 if _sides(titles) else "terminationa" in titles)
-    sides, speed = _named_columns(sheet) if sheet.header.cells else _plain_columns(sheet)
+    sheet = job.sheet(text, lambda titles: 2 if _sides(titles) else "terminationa" in titles)
+    sides, speed = _named_columns(sheet) if sheet.header.cells else _plain_columns(sheet, job)
     medium, status = sheet.column("type"), sheet.column("status")
+    job.note_ignored(sheet, {*sides[0], *sides[1], speed, medium, status})
     names = _Names(sheet, sides)
     cables: list[Cable] = []
     seen = set()
     for row in sheet.rows:
         near, far = (list(_ends(job, row, side, names)) for side in sides)
-        if not (near and far):
+        # The legs of a breakout cable share it.
+        if not (legs := len(near) * len(far)):
             job.note("Left out lines without a device at each end", str(row.line))
-        elif row.cell(status).lower() in ("planned", "decommissioning"):
+            continue
+        near, far = ([end for end in ends if not job.excludes(end.device)] for ends in (near, far))
+        if row.cell(status).lower() in ("planned", "decommissioning"):
             job.note("Left out cables that are planned or being removed, on lines", str(row.line))
-        elif _carries_traffic(job, row, near + far, row.cell(medium)):
-            capacity = sheet.bandwidth(row, speed)
-            # The legs of a breakout cable share it.
-            legs = len(near) * len(far)
+        elif near and far and _carries_traffic(job, row, near + far, row.cell(medium)):
+            capacity = job.capacity(sheet, row, speed)
             job.check_size(row.line, nodes=len(names.spellings), links=len(cables) + legs)
-            for a, b in ((a, b) for a in near for b in far):
+            for a, b in itertools.product(near, far):
                 if a.port and b.port and frozenset((a, b)) in seen:
                     job.note("Counted once a cable that is listed again, on lines", str(row.line))
-                elif not (job.excludes(a.device) or job.excludes(b.device)):
+                else:
                     seen.add(frozenset((a, b)))
                     cables.append(Cable(a, b, capacity and capacity // legs, row.line))
     return cables
@@ -89,7 +85,7 @@ def _named_columns(sheet: Sheet) -> tuple[list[_Columns], int | None]:
     sides = _sides([heading(cell) for cell in sheet.header.cells])
     if not sides:
         cause = 'the columns "Device A" and "Device B" are missing; export "All Data" from NetBox'
-        raise sheet.job.error(sheet.header.line, cause)
+        raise sheet.header.error(cause)
     columns = [
         _Columns(
             *(
@@ -102,17 +98,17 @@ def _named_columns(sheet: Sheet) -> tuple[list[_Columns], int | None]:
     return columns, sheet.column(*SPEED_WORDS, "capacity", "cf speed")
 
 
-def _plain_columns(sheet: Sheet) -> tuple[list[_Columns], int | None]:
+def _plain_columns(sheet: Sheet, job: Job) -> tuple[list[_Columns], int | None]:
     for row in sheet.rows:
         if any(row.cells[3:]) or SPEED.fullmatch(row.cell(1)):
             cause = "expected a,b,speed, or a header that names the columns a, b and speed"
-            raise sheet.job.error(row.line, cause)
+            raise row.error(cause)
     first = sheet.rows[0]
     others = {cell.casefold() for row in sheet.rows[1:] for cell in row.cells}
     is_cable = any(re.match(r"\D*[0-9]", cell) or cell.casefold() in others for cell in first.cells)
     if not is_cable or heading(first.cell(2)) in SPEED_WORDS:
         sheet.header = sheet.rows.pop(0)
-        sheet.job.note(f"Took line {first.line} as the header of the columns a, b and speed")
+        job.note(f"Took line {first.line} as the header of the columns a, b and speed")
     return [_Columns(0), _Columns(1)], 2
 
 
@@ -148,7 +144,7 @@ def _ends(job: Job, row: Row, side: _Columns, names: _Names) -> Iterator[End]:
             said = [kind for kind in said if kind in kinds.NO_TRAFFIC]
         telling = (kind for kind in said if kind in (*kinds.NO_TRAFFIC, Kind.PANEL))
         # A panel's front and rear ports may have one name.
-        yield End(device, port and f"{port_type} {port}", next(telling, Kind.UNKNOWN))
+        yield End(device, port and f"{port_type} {port}".casefold(), next(telling, Kind.UNKNOWN))
 
 
 def _carries_traffic(job: Job, row: Row, ends: Sequence[End], medium: str) -> bool:

@@ -53,9 +53,10 @@ def import_cables(text: str, job: Job) -> Topology:
 
 
 def _warn_if_listed_from_both_ends(cables: Sequence[Cable], job: Job) -> None:
-    ways = Counter((cable.a.device, cable.b.device) for cable in cables if not cable.a.port)
-    if ways and all(ways.get((b, a)) == count for (a, b), count in ways.items()):
-        job.warn("every cable is listed both ways and counts twice; if it is one, list it once")
+    """As in a dump of every switch's neighbours, where ports are absent or spelt in two ways."""
+    ways = Counter((cable.a.device, cable.b.device) for cable in cables)
+    if twice := [f"{a} to {b}" for (a, b), count in ways.items() if a < b and ways[b, a] == count]:
+        job.warn("cables listed both ways count twice; if they are one, list it once", *twice)
 
 
 def _servers(graph: nx.Graph[str], job: Job) -> set[str]:

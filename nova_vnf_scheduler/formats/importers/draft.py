@@ -33,15 +33,16 @@ class Draft:
     level: int
     parent: Draft | None = None
     capacity: int | None = None
-    slots: int = DEFAULT_SLOTS
+    slots: int | None = None
 
 
 def finish(job: Job, hosts: Sequence[Draft], level_names: Sequence[str] = ()) -> Topology:
     """The tree above `hosts`."""
     if not hosts:
         raise job.error(None, "no hosts were found")
-    if odd := [host.name for host in hosts if " " in host.name]:
-        job.warn("these hosts have a space in their name, as Nova's seldom do", *odd)
+    if odd := [host.name for host in hosts if not re.fullmatch(r"[\w.:-]+", host.name)]:
+        job.warn("these hosts have a space or a sign in their name, as Nova's seldom do", *odd)
+    job.warn_of_idle_patterns()
     children = _children(hosts)
     root = _root(job, children)
     drafts = list(_from_the_top(root, children))
@@ -51,11 +52,14 @@ def finish(job: Job, hosts: Sequence[Draft], level_names: Sequence[str] = ()) ->
     levels = name_levels(level_names, root.level)[: root.level + 1]
     _set_capacities(job, drafts, levels)
     _rename_switches(job, drafts)
-    nodes = (
-        Node(d.name, d.parent.name if d.parent else None, not d.level, d.capacity, slots=d.slots)
-        for d in drafts
-    )
-    return Topology(nodes, () if levels == name_levels((), root.level)[: len(levels)] else levels)
+    are_usual = levels == name_levels((), root.level)[: len(levels)]
+    return Topology(map(_node, drafts), () if are_usual else levels)
+
+
+def _node(draft: Draft) -> Node:
+    parent = draft.parent.name if draft.parent else None
+    slots = DEFAULT_SLOTS if draft.slots is None else draft.slots
+    return Node(draft.name, parent, not draft.level, draft.capacity, slots=slots)
 
 
 def natural(name: str) -> list[str]:

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
-import fnmatch
+import math
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.formats import ranges
-from nova_vnf_scheduler.formats.document import place
+from nova_vnf_scheduler.formats.document import error_at
 from nova_vnf_scheduler.formats.fields import MAX_TEXT
-from nova_vnf_scheduler.formats.numbers import quote
+from nova_vnf_scheduler.formats.importers.patterns import Patterns
+from nova_vnf_scheduler.formats.numbers import parse_bandwidth, quote
+from nova_vnf_scheduler.formats.sheet import Row, Sheet, read_sheet
 from nova_vnf_scheduler.formats.topology import MAX_NODES
 
 MAX_LINKS = 1_000_000
+SPEED = re.compile(r"[0-9.]+ ?(?:[MG]|[MG]b.*)", re.IGNORECASE)
+SPEED_WORDS = ("uplink", "speed", "bandwidth", "linkspeed", "uplinkspeed", "nicspeed", "bw")
+
 _SHOWN = 6
 
 
@@ -24,11 +29,6 @@ def some(names: Collection[str]) -> str:
     """The first few, for a message."""
     more = f" and {len(names) - _SHOWN} more" if len(names) > _SHOWN else ""
     return ", ".join(quote(name)[1:-1] for name in islice(names, _SHOWN)) + more
-
-
-def matcher(patterns: Sequence[str]) -> re.Pattern[str]:
-    """Matches a whole name to any of the shell patterns, in any case."""
-    return re.compile("|".join(map(fnmatch.translate, patterns)) or "(?!)", re.IGNORECASE)
 
 
 @dataclass
@@ -41,7 +41,7 @@ class Job:
     _notes: dict[str, dict[str, None]] = field(default_factory=dict, init=False)
 
     def error(self, line: int | None, cause: str) -> errors.InvalidInput:
-        return errors.InvalidInput(f"{place(self.source, line)}: {cause}")
+        return error_at(self.source, line, cause)
 
     def note(self, heading: str, *names: str) -> None:
         """Add to the report. Names under one heading share a line."""
@@ -56,18 +56,43 @@ class Job:
             yield f"{heading}: {some(names)}" if names else heading
 
     def excludes(self, name: str) -> bool:
-        if found := bool(self._excluded.match(name)):
+        if found := self._excluded.match(name):
             self.note("Left out by --exclude", name)
         return found
 
     def names_host(self, name: str) -> bool:
-        return bool(self._hosts.match(name))
+        return self._hosts.match(name)
 
     def keeps_host(self, name: str) -> bool:
         if self.hosts and not self.names_host(name):
             self.note("Left out, as --hosts does not match", name)
             return False
         return not self.excludes(name)
+
+    def warn_of_idle_patterns(self) -> None:
+        for option, patterns in (("--hosts", self._hosts), ("--exclude", self._excluded)):
+            if patterns.unmatched:
+                self.warn(f"these patterns of {option} have no effect", *patterns.unmatched)
+
+    def sheet(self, text: str, known: Callable[[Sequence[str]], int]) -> Sheet:
+        sheet = read_sheet(text, self.source, known, MAX_LINKS)
+        if sheet.skipped:
+            self.note("Skipped lines above the table", *(str(row.line) for row in sheet.skipped))
+        return sheet
+
+    def note_ignored(self, sheet: Sheet, used: Collection[int | None]) -> None:
+        if titles := sheet.titles_besides(used):
+            self.note("Ignored columns", *titles)
+
+    def bandwidth(self, text: str) -> int:
+        """In kbit/s, or ValueError. A port's type, such as 10GBASE-T, will do."""
+        rate = parse_bandwidth(re.sub(r"(?i)base-?[a-z].*", "", text))
+        if re.fullmatch("[0-9.]+", text) and 0 < rate < parse_bandwidth("1G"):
+            self.warn("speeds without a unit are read as Mbit/s", text)
+        return math.floor(rate)
+
+    def capacity(self, sheet: Sheet, row: Row, column: int | None) -> int | None:
+        return sheet.number(row, column).parsed(self.bandwidth) if row.cell(column) else None
 
     def name(self, text: str, line: int | None) -> str:
         if len(text) > MAX_TEXT or not text.isprintable():
@@ -88,9 +113,9 @@ class Job:
             raise self.error(line, f"past the limit of {MAX_NODES} nodes or {MAX_LINKS} links")
 
     @cached_property
-    def _hosts(self) -> re.Pattern[str]:
-        return matcher(self.hosts)
+    def _hosts(self) -> Patterns:
+        return Patterns(self.hosts)
 
     @cached_property
-    def _excluded(self) -> re.Pattern[str]:
-        return matcher(self.exclude)
+    def _excluded(self) -> Patterns:
+        return Patterns(self.exclude)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from nova_vnf_scheduler.formats.fields import suggestion
+from nova_vnf_scheduler.formats.fields import MAX_TEXT, suggestion
 from nova_vnf_scheduler.formats.importers.folding import Device, Link, fold
 from nova_vnf_scheduler.formats.importers.job import Job
 from nova_vnf_scheduler.formats.numbers import quote
@@ -18,6 +18,8 @@ _KEYS = (
     *("switchname", "switches", "nodes", "linkspeed", "level"),
     *("blockname", "blockindex", "blocksize", "blocksizes", "aggregatedblock"),
 )
+# A repeat takes memory for each round. With more than these, the name is too long anyway.
+_PATTERN = re.compile(rf"(?:\[[^\[\]]*\]|[^,\s]){{1,{MAX_TEXT + 1}}}")
 
 
 class _Switch(NamedTuple):
@@ -31,11 +33,12 @@ def import_slurm(text: str, job: Job) -> Topology:
     switches = _switches(text, job)
     if not switches:
         raise job.error(None, "no line starts with SwitchName= or BlockName=")
-    links = [link for link in _links(switches, job) if not job.excludes(link.upper.name)]
+    links = _links(switches, job)
     # scontrol repeats all the hosts below a switch beside its child switches.
     inner = {switch.device for switch in switches.values() if switch.switches}
     on_leaves = {link.lower for link in links if link.lower.is_host and link.upper not in inner}
     links = [link for link in links if not (link.upper in inner and link.lower in on_leaves)]
+    links = [link for link in links if not job.excludes(link.upper.name)]
     return fold(job, *_without_cycles(links, job))
 
 
@@ -99,8 +102,8 @@ def _links(switches: dict[str, _Switch], job: Job) -> list[Link]:
 
     def names(hostlist: str, line: int) -> Iterator[str]:
         nonlocal listed
-        for pattern in re.findall(r"(?:\[[^\[\]]*\]|[^,\s])+", hostlist):
-            expanded = job.expand(pattern, line)
+        for pattern in _PATTERN.finditer(hostlist):
+            expanded = job.expand(pattern[0], line)
             listed += len(expanded)
             job.check_size(line, nodes=len(hosts), links=listed)
             yield from expanded

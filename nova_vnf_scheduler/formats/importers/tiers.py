@@ -52,6 +52,9 @@ class Tiers:
             if name := self._job.name(places[level - 1], line):
                 key = parent, level, name.casefold()
                 parent = path[level] = self._switches.setdefault(key, Draft(name, level, parent))
+            else:
+                # A spreadsheet saves merged cells as one value and then blanks.
+                self._job.warn(f"these hosts are put in no {self._levels[level - 1]}", host)
         draft = Draft(host, 0, parent)
         path[0], first_line = self._hosts.setdefault(host.casefold(), (draft, line))
         if path[0].parent is not parent:

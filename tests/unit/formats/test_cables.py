@@ -45,6 +45,23 @@ def test_a_device_that_is_not_a_host_adds_no_capacity():
     assert Imported(import_cables, text, hosts=["node*"], exclude=["bl*"]).tree == FOLDED
 
 
+def test_what_may_miscount_a_link_is_reported():
+    text = "a,port a,b,port b,speed,qty\n" + (
+        "leaf1,e1,node1,eth0,25G,2\nnode1,ETH0,leaf1,E1,25G,2\n"
+        "leaf1,Ethernet9,spine1,Et1,100G,1\nspine1,Ethernet1,leaf1,Et9,100G,1"
+    )
+    imported = Imported(import_cables, text)
+    assert imported.tree == "spine1(leaf1:200(node1:25))"
+    assert "count twice; if they are one, list it once: leaf1 to spine1" in imported.report
+    assert "Ignored columns: qty" in imported.report
+
+
+def test_excluding_a_management_switch_is_no_mistake():
+    imported = Imported(import_cables, CLOS + "node1,sw-oob,1G", exclude=["*-oob"])
+    assert imported.tree == FOLDED
+    assert "Warning" not in imported.report
+
+
 def test_a_host_on_a_spine():
     imported = Imported(import_cables, CLOS + "node9,spine1,10G")
     assert imported.tree == FOLDED[:-1] + " node9:10)"

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import pytest
 
 from nova_vnf_scheduler import errors
@@ -62,6 +64,24 @@ def test_capacities_come_only_from_the_operator():
     assert imported.tree == "core(a(h1:25) b(h3:25))"
     assert "unlimited without --uplink rack=BANDWIDTH: a, b" in imported.report
     assert "--uplink core has no effect" in imported.report
+
+
+def test_the_hosts_of_an_excluded_leaf_do_not_move_up_to_its_spine():
+    text = LEAVES + "SwitchName=top Nodes=h[1-3] Switches=a,b"
+    assert Imported(import_slurm, text, exclude=["a"]).tree == "top(b(h3))"
+
+
+@pytest.mark.parametrize("piece", ["h", "[1]", "1,"])
+def test_a_huge_name_is_refused_in_little_memory(piece):
+    name = piece * 1_000_000
+    text = "SwitchName=a Nodes=" + (f"h[{name}1]" if "," in piece else name)
+    tracemalloc.start()
+    try:
+        with pytest.raises(errors.InvalidInput, match="more than"):
+            Imported(import_slurm, text)
+        assert tracemalloc.get_traced_memory()[1] < 20 * len(text)
+    finally:
+        tracemalloc.stop()
 
 
 RING = "".join(f"SwitchName=s{n} Nodes=h{n} Switches=s{(n + 1) % 3}\n" for n in range(3))

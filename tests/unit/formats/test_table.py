@@ -30,8 +30,10 @@ Unnamed device,Active,,Ams,Room A,R1,Patch Panel,Acme,P2,
         "# host,rack,uplink_gbps\nh2,r2,2.5\n# h3,r3,1\nh1,r1,25\nH1,R1,25\n",
         "| host | rack | uplink |\n|---|---|---|\n| h1 | r1 | 25GBASE-SR |\n| h2 | r2 | 2.5G |",
         "host  rack  uplink\nh1    r1    25G\nh2    r2    2.5G\n",
+        "host,rack,uplink (Gbps)\nh1,r1,25.000\nh2,r2,2.5\n#TODO!\n#N/A,r3,1\nh4,#NV,1",
+        "host,rack,uplink (Gbps),note\nh1,r1,25GBASE-LR4,#REF!\nh2,r2,2500BASE-T,",
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_a_table_as_people_save_it(text):
     assert Imported(import_table, text).tree == "core(r1(h1:25) r2(h2:2.5))"
@@ -63,6 +65,30 @@ def test_the_files_capacities_come_first():
     assert "Warning" not in imported.report
 
 
+def test_a_tiers_capacity_may_follow_its_column():
+    assert Imported(import_table, "host,ToR,ToR uplink\nh1,r1,40G").tree == "r1:40(h1)"
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("host,rack,room\nh1,r1,east\nh2,r1,", "put in no room: h2"),
+        ('host,rack\n"h1,h2",r1', "a space or a sign in their name, as Nova's seldom do: h1,h2"),
+    ],
+)
+def test_a_likely_mistake_is_warned_of(text, warning):
+    assert warning in Imported(import_table, text).report
+
+
+@pytest.mark.parametrize(
+    ("pattern", "left"), [("H[1-12]", "h13"), ("h[1-9,11]*", ""), ("h[2-9]", "h1 h10 h11 h12 h13")]
+)
+def test_a_pattern_may_hold_a_range(pattern, left):
+    imported = Imported(import_table, "host,rack\nh[1-13],r\nx,r", exclude=[pattern, "gpu*"])
+    assert imported.topology.hosts == [*left.split(), "x"]
+    assert "these patterns of --exclude have no effect: gpu*" in imported.report
+
+
 def test_a_table_without_a_header():
     imported = Imported(import_table, "h1,no,p1\nh2,010,p1")
     assert imported.tree == "p1(010(h2) no(h1))"
@@ -83,8 +109,16 @@ def test_a_table_without_a_header():
         ("Rechner,Schrank\nh1,r1", 'line 1: no column is headed "host"'),
         ("h1,r1,25G", "line 1: add a header"),
         ("host,rack", "line 1: the table has no rows"),
+        ("host;rack;uplink\nh1;r1;1.250", "line 2: uplink: the point .* is ambiguous"),
+        ("host,rack,uplink\nh1,r1,10.000 Mbit/s", "line 2: uplink: the point .* is ambiguous"),
+        ("host,rack\nh1,#BEZUG!", "line 2: .* the error of a spreadsheet's formula"),
+        ("host,rack\nh1,r1\n#REF!,r1", "line 3: .* the error of a spreadsheet's formula"),
+        ("host,rack,slots\nh1,r1,4\nh1,r1,6", 'line 3: the slots of "h1" differ'),
+        ("Rechner;Schrank;Rolle\nh1;r1;Server", 'line 1: no column is headed "host"'),
+        ("SwitchName=s0 Nodes=h1", "line 1: this is Slurm's format"),
+        ("host,rack" + "," * 20_000, "line 1: past the limit of 16384 columns"),
     ],
-    ids=range(11),
+    ids=range(19),
 )
 def test_refusal(text, message):
     with pytest.raises(errors.InvalidInput, match="^f, " + message):
