@@ -5,7 +5,8 @@ from __future__ import annotations
 import graphlib
 import math
 import re
-from collections.abc import Mapping, Sequence
+import unicodedata
+from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -55,7 +56,7 @@ def read_chain(path: FilePath) -> Chain:
 
 
 def parse_chain(given: Any, source: str = "chain") -> Chain:
-    """From YAML or JSON text, or from parsed JSON. What this returns can be sized."""
+    """From YAML or JSON text, or from parsed JSON."""
     if isinstance(given, str):
         check_size(source, len(given), MAX_BYTES)
         value = document.from_text(given, source, MAX_VALUES)
@@ -92,7 +93,10 @@ def parse_chain(given: Any, source: str = "chain") -> Chain:
         places=_places(top, records),
     )
     _check_combinations(chain, top)
-    sizing.size(chain)
+    # The limits on members and rates depend on the order, and choosing one is too slow for
+    # each read of the ledger. Such a chain meets them when it is ordered and sized.
+    if not reorder:
+        sizing.size(chain)
     return chain
 
 
@@ -101,19 +105,28 @@ def _role_records(top: Record) -> dict[str, Record]:
     items: list[Field] = top.get("functions", lambda field: field.items(MAX_FUNCTIONS), [])
     for item in items:
         record = item.record(_FUNCTION_KEYS)
-        name = record["name"].text()
-        if not re.fullmatch(r"\w[\w .+-]{0,63}", name):
-            raise record["name"].error("use up to 64 letters, digits, spaces and . _ + -")
+        name = function_name(record, records)
         if name in (APP, STANDBY):
             raise record["name"].error(f"{quote(name)} is a reserved role name")
-        if name in records:
-            raise record["name"].error(f"there is already a function named {quote(name)}")
         records[name] = record
     if APP in top.given:
         records[APP] = top[APP].record(_APP_KEYS)
     if not records:
         raise top.field.error('a chain needs "functions", an "app" or both')
     return records
+
+
+def function_name(record: Record, taken: Collection[str]) -> str:
+    name = record["name"].text()
+    # To a pattern, an accent or a vowel sign that is a character of its own is no letter.
+    letters = "".join("_" if unicodedata.category(each)[0] == "M" else each for each in name)
+    if not re.fullmatch(r"\w[\w .+-]{0,63}", letters):
+        raise record["name"].error(
+            f"{quote(name)} is not a name of up to 64 letters, digits, spaces and . _ + -"
+        )
+    if name in taken:
+        raise record["name"].error(f"there is already a function named {quote(name)}")
+    return name
 
 
 def _places(top: Record, records: Mapping[str, Record]) -> dict[str, str]:

@@ -7,6 +7,7 @@ from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.formats.chain import MAX_BYTES, parse_chain
 from nova_vnf_scheduler.model import sizing
 from nova_vnf_scheduler.model.chain import App, Chain, Extra, Function, Period, Steering
+from nova_vnf_scheduler.planning import planner
 
 EXAMPLE = """\
 name: web
@@ -110,7 +111,7 @@ def test_the_stored_document_reads_back_the_same(name):
         ("600M", "1k", r"5: functions\[0\]: .*limit of 5000 members"),
         ("name: ids", "name: fw", r"6: functions\[1\].name: there is already"),
         ("name: ids", "name: app", r"6: functions\[1\].name: .*reserved"),
-        ("name: ids", "name: a=b", r"6: functions\[1\].name: use up to 64"),
+        ("name: ids", "name: a=b", r"6: functions\[1\].name: .* is not a name of up to 64"),
         ("ratio: 0.8", "ratio: -1", r"6: functions\[1\].ratio: -1 is not between"),
         ("ratio: 0.8", "next: {fw: 1}", r"6: functions\[1\].next: traffic runs in a cycle"),
         ("ratio: 0.8", "next: {ap: 1}", r'6: functions\[1\].next.ap: .*did you mean "app"'),
@@ -139,6 +140,18 @@ def test_large_chains_are_accepted():
     assert len(members(line_of(64, ratio=1 / 3))) == 64
     assert len(members(line_of(128, ratio=0.999))) == 128
     assert members({"app": {"count": 2000}}) == {"app": 2000}
+
+
+def test_the_member_limit_holds_for_the_order_that_is_chosen():
+    functions = [{"name": "ids", "capacity": 1}, {"name": "fw", "capacity": "10G", "ratio": 0.01}]
+    chain = {"ingress": "10G", "reorder": True, "functions": functions}
+    assert planner.sized(parse_chain(chain)).members == {"fw": 1, "ids": 100}
+    with pytest.raises(errors.InvalidInput, match=r"functions\[0\]: .*limit of 5000 members"):
+        planner.sized(parse_chain(chain | {"ingress": "1T"}))
+
+
+def test_a_name_may_hold_combining_marks():
+    assert "zu\u0308rich" in members(EXAMPLE.replace("name: ids", "name: zu\u0308rich"))
 
 
 def dense(reach, share):
