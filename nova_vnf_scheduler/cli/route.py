@@ -16,6 +16,7 @@ from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.formats.flows import read_flows
 from nova_vnf_scheduler.formats.graph import NodeNames, read_graph
 from nova_vnf_scheduler.formats.numbers import parse_bandwidth, quote
+from nova_vnf_scheduler.formats.text import source_name
 from nova_vnf_scheduler.formats.topology import MAX_SLOTS
 from nova_vnf_scheduler.model.load import describe, to_mbit
 from nova_vnf_scheduler.model.topology import DEFAULT_SLOTS
@@ -81,7 +82,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="order functions by this lookahead (default: the exact order for up to "
         f"{order.MAX_EXACT} functions, else {order.DEFAULT_LOOKAHEAD})",
     )
-    parser.add_argument("--seed", type=int, default=0, help="for ecmp and random-fit")
+    parser.add_argument("--seed", metavar="N", type=int, default=0, help="for ecmp and random-fit")
     parser.add_argument("-f", "--format", choices=("text", "json"), default="text")
     parser.epilog = "Exits 0 when all flows are routed, 1 when one is refused, and 2 on bad input."
 
@@ -101,7 +102,7 @@ def run(args: argparse.Namespace) -> int:
         capacity=args.capacity,
     )
     router = Router(network, args.routing, args.placement, args.lookahead, random.Random(args.seed))
-    outcomes = [_admit(router, flow, args.flows) for flow in flows]
+    outcomes = [_admit(router, flow, source_name(args.flows)) for flow in flows]
     print(_as_json(network, outcomes) if args.format == "json" else _as_text(network, outcomes))
     return 0 if all(isinstance(route, Route) for _, route in outcomes) else 1
 

@@ -16,6 +16,7 @@ from nova_vnf_scheduler.formats.text import FilePath
 from nova_vnf_scheduler.model.chain import Function
 from nova_vnf_scheduler.model.load import describe
 from nova_vnf_scheduler.model.sizing import MAX_RATE
+from nova_vnf_scheduler.routing import assignment
 from nova_vnf_scheduler.routing.assignment import Instance, Pair
 from nova_vnf_scheduler.routing.network import Flow, function_of
 
@@ -49,10 +50,9 @@ def _flow(record: Record, nodes: NodeNames, number: int) -> Flow:
 
 def _functions(field: Field, reorder: bool) -> Sequence[Function]:
     records: dict[str, Record] = {}
-    for item in _spelt_out(field).items(MAX_FUNCTIONS):
-        record = item.record(("name", "ratio", "after"))
-        if records.setdefault(name := record["name"].text(), record) is not record:
-            raise record["name"].error(f"there is already a function named {quote(name)}")
+    for item in _as_list(field).items(MAX_FUNCTIONS):
+        record = _as_mapping(item).record(("name", "ratio", "after"))
+        records[chain.function_name(record, records)] = record
     functions = [
         function_of(
             name,
@@ -65,28 +65,32 @@ def _functions(field: Field, reorder: bool) -> Sequence[Function]:
     return functions
 
 
-def _spelt_out(field: Field) -> Field:
-    """A list of functions from its short form, such as "fw:0.8 ids"."""
+def _as_list(field: Field) -> Field:
+    """Functions from their short form, such as "fw:0.8 ids" or "fw -> ids"."""
     if not isinstance(field.value.content, str):
         return field
-    line, items = field.value.line, []
     # A comma before a digit is left for the number's reader to refuse.
-    for word in re.split(r"(?:[ ;]|,(?![0-9]))+", re.sub(" *: *", ":", field.text())):
-        name, _, ratio = word.partition(":")
-        items.append(Value({"name": Value(name, line), "ratio": Value(ratio or None, line)}, line))
-    return Field(Value(items, line), field.source, field.key)
+    words = re.split(r"(?:[ ;\u2192]|-*>|,(?![0-9]))+", re.sub(" *: *", ":", field.text()))
+    items = [Value(word, field.value.line) for word in words if word]
+    return Field(Value(items, field.value.line), field.source, field.key)
 
 
-def _flows(field: Field, least: int) -> int:
-    if re.fullmatch(r"[0-9]+\.000", field.text()):
-        raise field.error(f"the point in {field.text()} is ambiguous; use no separators")
-    return field.integer(least, MAX_FLOWS_IN_PAIRS)
+def _as_mapping(field: Field) -> Field:
+    """A function from its short form, such as "fw:0.8"."""
+    if not isinstance(field.value.content, str):
+        return field
+    name, _, ratio = field.text().partition(":")
+    if re.fullmatch("[0-9.]+", name):
+        raise field.error(f"{name} is not a name; a ratio follows a colon, as in fw:0.8")
+    line = field.value.line
+    content = {"name": Value(name, line), "ratio": Value(ratio or None, line)}
+    return Field(Value(content, line), field.source, field.key)
 
 
 def read_pairs(path: FilePath, nodes: NodeNames) -> list[Pair]:
     pairs, total = [], 0
     for record in read_records(path, "pairs", _ENDS, ("flows",), MAX_PAIRS):
-        flows = record.get("flows", lambda field: _flows(field, least=1), 1)
+        flows = record.get("flows", lambda field: field.integer(1, MAX_FLOWS_IN_PAIRS), 1)
         if (total := total + flows) > MAX_FLOWS_IN_PAIRS:
             raise record.field.error(f"past the limit of {MAX_FLOWS_IN_PAIRS} flows in all")
         pairs.append(Pair(nodes.find(record["source"]), nodes.find(record["destination"]), flows))
@@ -103,10 +107,14 @@ def read_instances(path: FilePath, nodes: NodeNames) -> dict[str, list[Instance]
         given = record["function"].text()
         function = spellings.setdefault(folded(given), given)
         own = functions.setdefault(function, [])
+        if len(functions) > assignment.MAX_FUNCTIONS:
+            raise record["function"].error(
+                f"past the limit of {assignment.MAX_FUNCTIONS} functions"
+            )
         name = record.get("name", Field.text, f"{function}-{len(own) + 1}")
         if name in names:
             raise record.field.error(f"there is already an instance named {quote(name)}")
         names.add(name)
-        capacity = record.get("capacity", lambda field: _flows(field, least=0), None)
+        capacity = record.get("capacity", lambda field: field.integer(0, MAX_FLOWS_IN_PAIRS), None)
         own.append(Instance(name, nodes.find(record["node"]), capacity))
     return functions

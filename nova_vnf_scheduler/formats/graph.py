@@ -7,7 +7,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import networkx as nx
 
@@ -15,29 +15,34 @@ from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.formats import document, topology
 from nova_vnf_scheduler.formats.fields import Field, Record, suggestion
 from nova_vnf_scheduler.formats.numbers import parse_bandwidth, quote
-from nova_vnf_scheduler.formats.text import FilePath, read_text
+from nova_vnf_scheduler.formats.text import FilePath, read_text, source_name
 from nova_vnf_scheduler.routing import graphs
 
 MAX_BYTES = 16 * 2**20
 MAX_VALUES = topology.MAX_VALUES
 
 _GML_START = re.compile(r"^[ \t]*graph\s*\[", re.MULTILINE)
+_GRAPH_KEYS = ("nodes", "links", "edges", "directed")
 _NODE_KEYS = ("id", "label", "slots", "tier")
 _LINK_KEYS = ("source", "target", "capacity", "bandwidth", "LinkSpeedRaw", "cost")
+
+T = TypeVar("T")
 
 
 def read_graph(path: FilePath) -> nx.Graph:
     """The content tells the format. Nodes are named by text; `routing.graphs` has the rest."""
-    text, source = read_text(path, MAX_BYTES), str(path)
+    text, source = read_text(path, MAX_BYTES), source_name(path)
     if text.lstrip().startswith("<"):
         return _by_networkx(_parse_graphml, "GraphML", text, source)
     if _GML_START.search(text):
         return _by_networkx(_parse_gml, "GML", text, source)
-    if "nodes" in text:
-        top = Field(document.from_text(text, source, MAX_VALUES), source)
-        if "nodes" in top.entries():
-            return _node_link(top)
-    return graphs.of_topology(topology.parse_topology(text, source))
+    top = Field(document.from_text(text, source, MAX_VALUES), source)
+    keys = top.entries() if isinstance(top.value.content, dict) else {}
+    if "nodes" in keys:
+        return _node_link(top)
+    if keys.keys() & topology.KEYS:
+        return graphs.of_topology(topology.topology_of(top))
+    raise errors.InvalidInput(f"{source}: not a topology file, GraphML, GML or node-link JSON")
 
 
 def folded(name: str) -> str:
@@ -87,7 +92,7 @@ def _by_networkx(parse: Callable[[str], nx.Graph], kind: str, text: str, source:
     def field(place: str, part: str, keys: Iterable[str], data: Mapping[str, Any]) -> Field:
         defaults = graph.graph.get(f"{part}_default") if kind == "GraphML" else None
         data = {**(defaults if isinstance(defaults, dict) else {}), **data}
-        known = {key: data[key] for key in keys if data.get(key, "") != ""}
+        known = {key: value for key, value in _picked(data, keys).items() if value != ""}
         return Field(document.from_data(known, source, MAX_VALUES), f"{source}, {place}")
 
     nodes = [
@@ -107,16 +112,25 @@ def _by_networkx(parse: Callable[[str], nx.Graph], kind: str, text: str, source:
 
 
 def _node_link(top: Field) -> nx.Graph:
-    record = _open_record(top)
+    record = _open_record(top, _GRAPH_KEYS)
     # networkx has written both.
     links = record["links" if "links" in record.given else "edges"].items(MAX_VALUES)
     directed = record.get("directed", Field.flag, False)
     return _built(top.source, record["nodes"].items(topology.MAX_NODES), links, directed=directed)
 
 
-def _open_record(field: Field) -> Record:
-    """Other tools keep attributes of their own in these files, so no key is unknown."""
-    return field.record(field.entries())
+def _picked(attributes: Mapping[str, T], keys: Iterable[str]) -> dict[str, T]:
+    """Those of our keys that there are, in any case. Other tools keep their own beside them."""
+    spellings = {str(given).lower(): given for given in attributes}
+    found = {key: key if key in attributes else spellings.get(key.lower()) for key in keys}
+    return {key: attributes[given] for key, given in found.items() if given}
+
+
+def _open_record(field: Field, keys: Iterable[str]) -> Record:
+    entries = _picked(field.entries(), keys)
+    return Record(
+        field, {k: entry for k, entry in entries.items() if entry.value.content is not None}
+    )
 
 
 def _identifier(field: Field) -> str:
@@ -129,7 +143,7 @@ def _built(
     source: str, nodes: Iterable[Field], links: Iterable[Field], *, directed: bool
 ) -> nx.Graph:
     records: dict[str, Record] = {}
-    for record in map(_open_record, nodes):
+    for record in (_open_record(node, _NODE_KEYS) for node in nodes):
         if records.setdefault(given := _identifier(record["id"]), record) is not record:
             raise record["id"].error(f"there is already a node {quote(given)}")
     if not records:
@@ -143,7 +157,7 @@ def _built(
         }
         graph.add_node(names[given], id=given)
         graph.nodes[names[given]].update({k: v for k, v in attributes.items() if v is not None})
-    for record in map(_open_record, links):
+    for record in (_open_record(link, _LINK_KEYS) for link in links):
         ends = []
         for key in ("source", "target"):
             if (given := _identifier(record[key])) not in names:

@@ -21,6 +21,7 @@ MAX_VALUES = 6 * MAX_NODES
 MAX_SLOTS = 100_000
 MAX_COST = 10**9
 
+KEYS = ("switches", "hosts", "levels")
 _SWITCH_KEYS = ("parent", "uplink", "cost")
 _HOST_KEYS = (*_SWITCH_KEYS, "slots")
 
@@ -32,7 +33,11 @@ def read_topology(path: FilePath) -> Topology:
 def parse_topology(given: Any, source: str = "topology") -> Topology:
     """From YAML or JSON text, or from parsed JSON."""
     read = document.from_text if isinstance(given, str) else document.from_data
-    top = Field(read(given, source, MAX_VALUES), source).record(("switches", "hosts", "levels"))
+    return topology_of(Field(read(given, source, MAX_VALUES), source))
+
+
+def topology_of(field: Field) -> Topology:
+    top = field.record(KEYS)
     nodes: dict[str, tuple[Node, Field]] = {}
     for section in ("switches", "hosts"):
         entries = top[section].entries()

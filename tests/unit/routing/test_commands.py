@@ -46,6 +46,8 @@ def graph_files():
         "graphml": "\n".join(nx.generate_graphml(graph)),
         "zoo": "\n".join(nx.generate_graphml(zoo)),
         "gml": "\n".join(nx.generate_gml(graph)),
+        "capitals": "\n".join(nx.generate_gml(graph)).replace("capacity", "Capacity"),
+        "json capitals": json.dumps(nx.node_link_data(graph)).replace("slots", "Slots"),
         "edges": json.dumps(nx.node_link_data(graph)),
         "links": json.dumps(nx.node_link_data(graph)).replace('"edges"', '"links"'),
     }
@@ -59,6 +61,20 @@ def test_every_format_gives_the_same_route(run, kind, flows):
         "backup: a [zip] -> b -> c [fec]\n  Mbit/s on its links: 50, 50; cost 21.0483\n\n"
         "Routed 1 of 1 flow(s).\nBusiest link: a -> b, 50 Mbit/s of 1 Gbit/s.\n",
     )
+
+
+@pytest.mark.parametrize(
+    "functions", ["zip:0.5 -> fec:2", "zip:0.5>fec:2", "zip: 0.5, fec: 2,", ["zip:0.5", "fec:2"]]
+)
+def test_short_forms_of_functions(run, functions):
+    flow = {"name": "\U0001f4be", "source": "a", "destination": "c", "rate": 1}
+    output = run("route", graph=TOPOLOGY, flows=json.dumps([flow | {"functions": functions}]))[1]
+    assert output.startswith("\U0001f4be: a [zip] -> b -> c [fec]\n")
+
+
+def test_a_small_rate_keeps_its_columns_unit(run):
+    flows = "source,destination,rate (kbit/s)\na,c,0.5"
+    assert "links: 0.001, 0.001;" in run("route", graph=TOPOLOGY, flows=flows)[1]
 
 
 def test_flows_are_admitted_in_turn(run):
@@ -81,6 +97,9 @@ def test_flows_are_admitted_in_turn(run):
         (TOPOLOGY, "a,c,1\n", "flows: the table needs a row of headings"),
         (TOPOLOGY, "flows: []", "flows: there are no flows in it"),
         (TOPOLOGY, "source;destination;rate;functions\na;c;1;fw:0,5", "the comma in"),
+        (TOPOLOGY, "source,destination,rate,functions\na,c,1,fw 0.5", "0.5 is not a name"),
+        (TOPOLOGY, "source,destination,rate,functions\na,c,1,fw=0.5", '"fw=0.5" is not a name'),
+        ("a,b\nb,c", FLOWS, "graph: not a topology file, GraphML, GML or node-link JSON"),
         ("<graphml><graph>", FLOWS, "graph: not valid GraphML: no element found: line 1"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><a/>', FLOWS, "it declares entities"),
         ("graph [ node [ id 1 slots -1 ] ]", FLOWS, 'graph, node "1": slots: -1 is not between'),
@@ -109,6 +128,21 @@ def test_assign_gives_the_shortfall(run):
         1,
         'nova-vnf: The instances of "lb" can take 3 of the 5 flows: 2 short.\n',
     )
+
+
+@pytest.mark.parametrize(
+    ("instances", "message"),
+    [
+        ("function,node,capacity (Gbit/s)\nlb,agg0,10", 'line 2: capacity: "10 Gbit/s" is not a'),
+        ("function,node\n" + "".join(f"f{n},agg0\n" for n in range(17)), "line 18: function: past"),
+    ],
+    ids=["bandwidth", "functions"],
+)
+def test_bad_instances(run, instances, message):
+    pairs = "source,destination\nhost0,host1"
+    status, output = run("assign", "--fat-tree=4", pairs=pairs, instances=instances)
+    assert status == 2
+    assert f"instances, {message}" in output
 
 
 def test_names_match_whatever_their_case_and_the_encoding_of_their_accents(run):
