@@ -68,9 +68,11 @@ def assign(call: Call, group_id: str) -> webob.Response:
     body = Field(document.from_data(call.body, "body", 4 * MAX_PAIRS), "body")
     record = body.record(("pairs", "rate"))
     pairs = [item.record(_ENDS) for item in record["pairs"].items(MAX_PAIRS)]
+    if not pairs:
+        raise record["pairs"].error("expected at least one pair")
     ends = [pair[end] for pair in pairs for end in _ENDS]
     nodes = _nodes(call, entry, topology, ends)
-    # Only a running server can take a pair now.
+    # Only a server that is on its host can take a pair now.
     members, hosts = _by_role([s for s in entry.planned_slots if s.state is SlotState.PLACED])
     found = steering.assign_pairs(
         topology,

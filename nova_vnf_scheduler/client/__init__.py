@@ -1,4 +1,5 @@
 """Chains for tenants: a python-novaclient manager and the `openstack` commands built on it.
 
-Nothing is imported here, because every `openstack` command loads this package.
+Every `openstack` command imports the modules of all our commands, so none of them may load
+numpy or networkx at import.
 """

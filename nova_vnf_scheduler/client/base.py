@@ -40,7 +40,8 @@ class Command(command.Command):
             yield
         except BaseException:
             self.progress(
-                f"The reservation stands; `openstack server chain boot {view.id}` boots the rest"
+                f"The reservation stands; `openstack server chain boot {view.id}`, with the same "
+                "options for booting, boots the rest"
             )
             raise
 

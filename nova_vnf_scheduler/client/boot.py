@@ -103,17 +103,15 @@ class Booter:
 
         A slot looks free until the scheduler has seen its server, and would be booted twice.
         """
-        building: list[str] = []
 
-        def all_scheduled() -> bool:
-            nonlocal view, building
-            in_build = {server.id for server in self._list_servers(status="BUILD")}
+        def all_scheduled() -> tuple[ChainView, list[str]] | None:
+            in_build = {each.id for each in servers.project_servers(self._nova, status="BUILD")}
             building = [s for s in servers.group_servers(self._nova, view) if s in in_build]
-            view = self.chains.get(view)
-            return set(building) <= set(view.servers)
+            now = self.chains.get(view)
+            return (now, building) if set(building) <= set(now.servers) else None
 
-        wait_until(all_scheduled, "Nova to schedule the group's earlier servers", LEDGER_TIMEOUT)
-        return view, building
+        what = "Nova to schedule the group's earlier servers"
+        return wait_until(all_scheduled, what, LEDGER_TIMEOUT)
 
     def _fill(self, view: ChainView) -> list[str]:
         orders = _orders(view)
@@ -123,7 +121,7 @@ class Booter:
         chain = definitions.stored(view).chain
         arguments = self._preflight.arguments(chain, orders)
         self._preflight.check_quota(orders)
-        taken = {getattr(server, "name", "") for server in self._list_servers()}
+        taken = {server.name for server in servers.project_servers(self._nova)}
         started = []
         for role in view.roles_to_boot:
             name = server_name(view.name, role, taken)
@@ -151,17 +149,13 @@ class Booter:
         return failed
 
     def _await_build(self, server_id: str) -> Any:
-        server = None
-
-        def built() -> bool:
-            nonlocal server
+        def built() -> Any:
             server = servers.find_server(self._nova, server_id)
-            if server is None or server.status == "DELETED":
+            if server is None or server.status in ("DELETED", "SOFT_DELETED"):
                 raise errors.Conflict(f"Server {server_id} was deleted while it was being built.")
-            return server.status not in ("BUILD", "UNKNOWN")
+            return None if server.status in ("BUILD", "UNKNOWN") else server
 
-        wait_until(built, f"server {server_id} to be built", SERVER_TIMEOUT)
-        return server
+        return wait_until(built, f"server {server_id} to be built", SERVER_TIMEOUT)
 
     def _discard(self, view: ChainView, failed: list[str]) -> None:
         # Reading the chain shows the ledger where the builds failed, while Nova still knows.
@@ -172,9 +166,6 @@ class Booter:
             "the failed servers' slots to be freed",
             LEDGER_TIMEOUT,
         )
-
-    def _list_servers(self, **query: str) -> list[Any]:
-        return list(self._nova.servers.list(detailed=False, search_opts=query, limit=-1))
 
 
 def _orders(view: ChainView) -> Mapping[str, Order]:

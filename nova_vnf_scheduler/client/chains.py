@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import uuid
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 from urllib import parse
 
 from novaclient import api_versions, base, client, exceptions
+from oslo_utils import uuidutils
 
 from nova_vnf_scheduler.formats.numbers import quote
 from nova_vnf_scheduler.model.chain import STANDBY
@@ -83,7 +83,7 @@ class ChainManager(base.Manager):
 
     def find(self, name_or_id: str) -> ChainView:
         """The chain with this ID, or the project's only chain with this name."""
-        if _is_uuid(name_or_id):
+        if uuidutils.is_uuid_like(name_or_id):
             try:
                 return self.get(name_or_id)
             except exceptions.NotFound:
@@ -168,13 +168,6 @@ def only_match(resources: Sequence[R], name_or_id: str, kind: str) -> R:
 
 def _path(chain: ChainView | str) -> str:
     return f"/os-server-groups/{parse.quote(base.getid(chain), safe='')}/chain"
-
-
-def _is_uuid(text: str) -> bool:
-    try:
-        return str(uuid.UUID(text)) == text
-    except ValueError:
-        return False
 
 
 def _reason(body: Any) -> str | None:

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Sequence
-from typing import Any
 
 from novaclient import exceptions
 
@@ -12,8 +10,6 @@ from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.client import arguments, base, definitions, display, servers
 from nova_vnf_scheduler.client.chains import DEFAULT_POLICY
 from nova_vnf_scheduler.formats.numbers import quote
-
-Table = tuple[Sequence[str], Sequence[Sequence[Any]]]
 
 
 class CreateChain(base.ShowOne):
@@ -97,7 +93,7 @@ class ListChain(base.Lister):
         )
         return parser
 
-    def take_action(self, args: argparse.Namespace) -> Table:
+    def take_action(self, args: argparse.Namespace) -> display.Table:
         columns = ["ID", "Name", "Status", "Level", "Servers", "Slots", "Expires At"]
         rows = [
             [
@@ -144,7 +140,7 @@ class DeleteChain(base.Command):
 class ListLink(base.Lister):
     """List the fabric's links and the Mbit/s reserved on them at the busiest hour (admin only)."""
 
-    def take_action(self, args: argparse.Namespace) -> Table:
+    def take_action(self, args: argparse.Namespace) -> display.Table:
         columns = ("Name", "Parent", "Level", "Capacity", "Up", "Down")
         links = self.chains.links()
         return columns, [[getattr(link, column.lower()) for column in columns] for link in links]

@@ -13,6 +13,7 @@ from cliff import columns
 from nova_vnf_scheduler.client.chains import ChainView
 
 Fields = tuple[Sequence[str], Sequence[Any]]
+Table = tuple[Sequence[str], Sequence[Sequence[Any]]]
 
 
 class Structure(columns.FormattableColumn[Any]):

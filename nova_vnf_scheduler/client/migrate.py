@@ -35,6 +35,8 @@ def migrate(chains: ChainManager, chain: ChainView | str, progress: Progress = s
     if hidden := [move for move in view.migrations if not move["to"]]:
         raise MigrationFailed(f"Only an admin can do the chain's {len(hidden)} migration(s).")
     total = len(view.migrations)
+    if not total:
+        progress(f"Chain {quote(view.name)} has no server to migrate")
     for number in range(1, total + 1):
         if not view.migrations:
             break
@@ -91,10 +93,9 @@ def _why_not_moved(nova: Any, server_id: str) -> str:
 
 
 def _await_ledger(chains: ChainManager, view: ChainView, move: Mapping[str, str]) -> ChainView:
-    def settled() -> bool:
-        nonlocal view
-        view = chains.get(view)
-        return move not in view.migrations[:1]
+    def settled() -> ChainView | None:
+        now = chains.get(view)
+        return None if move in now.migrations[:1] else now
 
-    wait_until(settled, f"the ledger to see that server {move['server']} moved", LEDGER_TIMEOUT)
-    return view
+    what = f"the ledger to see that server {move['server']} moved"
+    return wait_until(settled, what, LEDGER_TIMEOUT)

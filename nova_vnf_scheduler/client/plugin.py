@@ -1,6 +1,8 @@
-"""The hooks of an `openstack` plugin. Every command loads them, so they import next to nothing."""
+"""The hooks of an `openstack` plugin."""
 
 from typing import Any
+
+from nova_vnf_scheduler.client import chains
 
 API_NAME = "vnf"
 API_VERSION_OPTION = "os_vnf_api_version"
@@ -8,8 +10,6 @@ DEFAULT_API_VERSION = "1"
 
 
 def make_client(client_manager: Any) -> Any:
-    from nova_vnf_scheduler.client import chains
-
     return chains.ChainManager(chains.nova_client(client_manager.sdk_connection))
 
 

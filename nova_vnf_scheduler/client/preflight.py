@@ -72,9 +72,11 @@ class Preflight:
         for resource, amount in needed.items():
             most = limits.get(f"maxTotal{resource}", limits.get(f"maxTotal{resource}Size", -1))
             left = max(0, most - limits.get(f"total{resource}Used", 0))
-            if most >= 0 and amount > left:
+            # Unified limits report 0 for one that nobody has registered, so Nova must judge that.
+            if most > 0 and amount > left:
+                unit = " MiB" if resource == "RAM" else ""
                 raise errors.OverQuota(
-                    f"The servers need {amount} of the project's {resource.lower()} quota, "
+                    f"The servers need {amount}{unit} of the project's {resource.lower()} quota, "
                     f"but only {left} of {most} are left."
                 )
 
@@ -108,6 +110,8 @@ class Preflight:
         options = self._options
         if len(options.user_data or b"") > MAX_USER_DATA:
             raise errors.InvalidInput(f"the user data is past Nova's {MAX_USER_DATA} bytes")
+        if options.security_groups and options.networks is not None and not options.networks:
+            raise errors.InvalidInput("servers with no network can have no security group")
         if options.key_name:
             self._check_key(options.key_name)
         return {

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Mapping
 from typing import Any
 
 from novaclient import exceptions
+from oslo_utils import uuidutils
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.client import arguments, base, definitions, display, servers
@@ -13,8 +15,6 @@ from nova_vnf_scheduler.client.boot import Booter
 from nova_vnf_scheduler.client.chains import ChainView, only_match
 from nova_vnf_scheduler.client.migrate import migrate
 from nova_vnf_scheduler.formats.numbers import quote
-from nova_vnf_scheduler.model import sizing
-from nova_vnf_scheduler.routing.order import reordered
 
 
 class SetChain(base.ShowOne):
@@ -70,13 +70,18 @@ class SetChain(base.ShowOne):
     def take_action(self, args: argparse.Namespace) -> display.Fields:
         _check_combination(args)
         booter = self.booter(args) if arguments.wants_boot(args) else None
-        if args.resume:
+        # Planning again would drop the migrations that are left.
+        if args.resume or (args.delete_retiring and not _changes_plan(args)):
             view = self.chains.find(args.chain)
             if booter:
                 booter.check_changed(definitions.stored(view).chain, view)
-            change = {"add": [], "remove": [], "move": view.migrations, "links": []}
+            moves = view.migrations if args.resume else []
+            change = {"add": [], "remove": [], "move": moves, "links": []}
         else:
             view, change = self._change(args, booter)
+            self._note_counts(view, dict(args.count))
+        if args.delete_retiring:
+            change["remove"] += _retired_earlier(view, change)
         if not args.dry_run:
             self._carry_out(args, view, booter)
         return display.change_fields(change)
@@ -92,10 +97,6 @@ class SetChain(base.ShowOne):
             draft = definitions.stored_in_full(view)
             group, generation = view.id, view.generation
         draft = definitions.edited(draft, args.ingress, dict(args.count))
-        members = sizing.size(reordered(draft.chain)).members
-        for role, count in dict(args.count).items():
-            if members[role] > count:
-                self.progress(f"{quote(role)} needs {members[role]} servers for its traffic")
 
         def update(*, dry_run: bool) -> tuple[ChainView, dict[str, Any]]:
             with draft.named_in_errors():
@@ -116,11 +117,20 @@ class SetChain(base.ShowOne):
                 return preview, change
         return update(dry_run=False)
 
+    def _note_counts(self, view: ChainView, counts: Mapping[str, int]) -> None:
+        for role in view.roles:
+            name, count = role["name"], role["count"]
+            if count > counts.get(name, count):
+                self.progress(f"{quote(name)} needs {count} servers for its traffic")
+
     def _find_group(self, name_or_id: str) -> str:
         """A file can also give a chain to a server group that has none."""
         try:
             return str(self.chains.find(name_or_id).id)
         except exceptions.NotFound:
+            # The list has only this project's groups, and only their first page.
+            if uuidutils.is_uuid_like(name_or_id):
+                return name_or_id
             groups = self.chains.api.server_groups.list()
             return str(only_match(groups, name_or_id, "chain or server group").id)
 
@@ -142,10 +152,21 @@ class SetChain(base.ShowOne):
                 booter.boot(view, wait=args.wait)
 
 
+def _changes_plan(args: argparse.Namespace) -> bool:
+    return bool(args.file is not None or args.ingress or args.count or args.unified)
+
+
+def _retired_earlier(view: ChainView, change: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The servers that earlier changes gave up, which the API's change does not list again."""
+    earlier = set(view.retiring_servers) - {slot["server"] for slot in change["remove"]}
+    members = (member for member in view.members if member["server"] in earlier)
+    return [{key: member[key] for key in ("role", "server", "host")} for member in members]
+
+
 def _check_combination(args: argparse.Namespace) -> None:
     if args.migration_cost is not None and not args.unified:
         raise errors.InvalidInput("--migration-cost needs --unified")
-    if args.resume and (args.file or args.ingress or args.count or args.unified or args.dry_run):
+    if args.resume and (_changes_plan(args) or args.dry_run):
         raise errors.InvalidInput(
             "--resume plans nothing, so it takes no --file, --ingress, --count, --unified "
             "or --dry-run"

@@ -29,13 +29,18 @@ def fault_of(server: Any) -> str:
 
 
 def find_server(nova: Any, server_id: str) -> Any:
-    """The server, or None once it is deleted."""
     try:
-        server = nova.servers.get(server_id)
+        return nova.servers.get(server_id)
     except exceptions.NotFound:
         return None
-    # A server that shows as DELETED still holds its room and quota for a moment.
-    return None if server.status == "SOFT_DELETED" else server
+
+
+def project_servers(nova: Any, **query: str) -> list[Any]:
+    """The IDs and names of all that match, from every page."""
+    # Sorting leaves out the partial records of a down cell, which Nova cannot page after.
+    return list(
+        nova.servers.list(detailed=False, search_opts=query, sort_keys=["created_at"], limit=-1)
+    )
 
 
 def group_servers(nova: Any, chain: ChainView) -> list[str]:
@@ -49,20 +54,30 @@ def group_servers(nova: Any, chain: ChainView) -> list[str]:
 def delete_servers(nova: Any, server_ids: Sequence[str], progress: Progress = silent) -> None:
     """Delete servers, and wait until they are gone."""
     for server_id in server_ids:
-        if server := find_server(nova, server_id):
-            progress(f"Deleting server {label(server)}")
-            with contextlib.suppress(exceptions.NotFound):
+        with contextlib.suppress(exceptions.NotFound):
+            server = nova.servers.get(server_id)
+            if server.status != "SOFT_DELETED":
                 nova.servers.delete(server_id)
+                progress(f"Deleting server {label(server)}")
     for server_id in server_ids:
-        is_gone = functools.partial(_is_gone, nova, server_id)
+        is_gone = functools.partial(_is_gone, nova, server_id, progress)
         wait_until(is_gone, f"server {server_id} to be deleted", SERVER_TIMEOUT)
 
 
-def _is_gone(nova: Any, server_id: str) -> bool:
+def _is_gone(nova: Any, server_id: str, progress: Progress) -> bool:
     server = find_server(nova, server_id)
-    if server and server.status == "ERROR" and not task_of(server):
+    if server is None:
+        return True
+    if server.status == "SOFT_DELETED":
+        progress(
+            f"Server {label(server)} can still be restored, so it keeps its slot until Nova "
+            f"reclaims it; `openstack server delete --force {server_id}` frees the slot now"
+        )
+        return True
+    if server.status == "ERROR" and not task_of(server):
         raise errors.Conflict(f"Server {label(server)} was not deleted: {fault_of(server)}")
-    return server is None
+    # One that shows as DELETED still holds its room and quota for a moment.
+    return False
 
 
 def delete_chain(

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import argparse
+import re
 from collections.abc import Mapping
 from typing import Any
 
+from novaclient import exceptions
+
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.client import arguments, base
-from nova_vnf_scheduler.client.commands import Table
-from nova_vnf_scheduler.formats.records import read_records
-from nova_vnf_scheduler.routing.steering import MAX_PAIRS
+from nova_vnf_scheduler.client.display import Table
 
 _ENDS = ("source", "destination")
 _MEMBER = ("role", "slot", "server")
+_BAD_END = re.compile(r"body: pairs\[(\d+)]\.(source|destination): (.*)")
 
 
 class ListSteering(base.Lister):
@@ -52,9 +54,19 @@ class ListSteering(base.Lister):
         return [*columns, "Rate", "Share"], rows
 
     def _assign(self, args: argparse.Namespace) -> Table:
+        # These load numpy and networkx.
+        from nova_vnf_scheduler.formats.records import read_records
+        from nova_vnf_scheduler.routing.steering import MAX_PAIRS
+
         records = read_records(args.pairs, "pairs", _ENDS, (), MAX_PAIRS)
         pairs = [(record["source"].text(), record["destination"].text()) for record in records]
-        found = self.chains.assign(self.chains.find(args.chain), pairs, args.rate)
+        try:
+            found = self.chains.assign(self.chains.find(args.chain), pairs, args.rate)
+        except exceptions.BadRequest as error:
+            # The API knows the pair's number, but not the file or the line.
+            if bad := _BAD_END.fullmatch(error.message):
+                raise records[int(bad[1])][bad[2]].error(bad[3]) from None
+            raise
         self.progress(f"The assignment is {'optimal' if found['optimal'] else 'heuristic'}.")
         rows = [
             [number, pair["source"], pair["destination"], *_cells(member)]

@@ -112,6 +112,11 @@ def test_from_a_file_to_running_servers_and_back(cloud, chain, tmp_path):
     assert {link["Name"]: link["Down"] for link in links}["core"] == 500
     chain("list", command="fabric link", status=1)
 
+    steering = f"/os-server-groups/{view['id']}/chain/steering"
+    (tmp_path / "pairs.csv").write_text("source,destination\noutside,outside\noutside,shop-app-1\n")
+    assert "pairs.csv, line 3" in chain("steering shop --pairs pairs.csv", status=2).err
+    assert "at least one pair" in cloud.demo.post(steering, {"pairs": []}).text
+
     assert "--delete-servers" in chain("delete shop", status=1).err
     assert len(servers(cloud)) == 2
     chain("delete --delete-servers shop")
@@ -197,6 +202,7 @@ def test_scaling_out_and_in(cloud, chain):
     preview = chain("set web --ingress 1G --count app=2 --dry-run").data
     assert sorted(slot["role"] for slot in preview["add"]) == ["app", "fw"]
     assert max(link["down"] for link in preview["links"]) >= 500
+    assert '"fw" needs 2 servers' in chain("set web --ingress 1G --count fw=1 --dry-run").err
     chain(f"set web --count app=2 {BOOT}", status=2)
     chain("set web --ingress 50G", status=1)
     assert len(chain("show web").data["members"]) == 2
@@ -206,13 +212,19 @@ def test_scaling_out_and_in(cloud, chain):
 
     assert "2 retiring server(s)" in chain("set web", file=WEB).err
     assert (chain("show web").data["status"], len(servers(cloud))) == ("CHANGING", 4)
-    chain("set web --delete-retiring")
+    preview = chain("set web --delete-retiring --dry-run").data
+    assert len(servers(cloud)) == 4
+    assert {slot["server"] for slot in preview["remove"]} == {
+        servers(cloud)[name]["id"] for name in ("web-fw-2", "web-app-2")
+    }
+    assert chain("set web --delete-retiring").data == preview
     assert statuses(cloud) == {"web-fw-1": "ACTIVE", "web-app-1": "ACTIVE"}
     assert chain("show web").data["status"] == "ACTIVE"
 
 
 def test_set_gives_a_plain_group_a_chain(cloud, chain):
-    body(cloud.demo.create_group(name="plain"))
+    group = body(cloud.demo.create_group(name="plain"))["server_group"]["id"]
+    assert len(chain(f"set {group} --dry-run", file=LONE, user="admin").data["add"]) == 1
     chain(f"set plain {BOOT}", file=LONE)
     assert statuses(cloud) == {"plain-app-1": "ACTIVE"}
 
@@ -238,6 +250,7 @@ def test_a_unified_replan_stops_on_a_failure_and_resumes(cloud, chain):
     with cloud.fault(Fault.FAIL_LIVE_MIGRATION):
         assert f"--resume {group}" in chain(replan, user="admin", status=1).err
     assert "Only an admin" in chain("set trio --resume", status=1).err
+    chain("set trio --delete-retiring")
     moves = chain(f"show {group}", user="admin").data["migrations"]
     assert len(moves) >= 2
 

@@ -12,6 +12,7 @@ from keystoneauth1.identity.access import AccessInfoPlugin
 from novaclient import client, exceptions
 
 from nova_vnf_scheduler.client.chains import ChainManager, ChainView, nova_client
+from nova_vnf_scheduler.client.servers import project_servers
 
 
 class Wire(requests.adapters.BaseAdapter):
@@ -113,10 +114,24 @@ def test_the_client_follows_region_interface_and_override(options, host):
     assert wire.sent[-1].url == f"{url}/os-vnf-links"
 
 
-def test_the_plugin_loads_no_library():
+def test_loading_the_commands_loads_no_heavy_library():
     code = (
-        "import sys, typing; before = set(sys.modules); import nova_vnf_scheduler.client.plugin; "
-        "print(*sorted(set(sys.modules) - before))"
+        "import sys; from cliff.commandmanager import CommandManager; "
+        "import nova_vnf_scheduler.client.plugin; "
+        "CommandManager('openstack.vnf.v1'); print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True, timeout=60).split()
-    assert loaded == [f"nova_vnf_scheduler{end}" for end in ("", ".client", ".client.plugin")]
+    assert "nova_vnf_scheduler.client.steering" in loaded
+    assert {"numpy", "networkx"}.isdisjoint(loaded)
+
+
+def test_an_id_in_capitals_is_still_an_id():
+    wire = Wire(200, {"chain": {"id": "g"}})
+    assert manager(wire).find("4A8A2488-CE9E-41A9-8C10-E9B589409AAA").id == "g"
+
+
+def test_a_list_of_servers_asks_for_no_partial_records(monkeypatch, tmp_path):
+    monkeypatch.setenv("NOVACLIENT_UUID_CACHE_DIR", str(tmp_path))
+    wire = Wire(200, {"servers": []})
+    assert project_servers(manager(wire).api) == []
+    assert "sort_key=" in wire.sent[0].path_url
