@@ -24,13 +24,13 @@ class Layout:
         self.levels = [slice(*pair) for pair in itertools.pairwise(ends)]
         self.first_host = np.array([topology.span[name].start for name in self.names])
         parents = [topology.nodes[name].parent for name in self.names[:-1]]
-        self._parent = np.array([self.index[parent] for parent in parents if parent], np.intp)
+        self.parent = np.array([self.index[parent] for parent in parents if parent], np.intp)
         capacities = (topology.nodes[name].capacity for name in self.names)
         self.capacity = np.array([np.inf if rate is None else rate for rate in capacities], float)
         # What one Mbit/s costs from each node to the outside.
         self.path_cost = np.array([topology.cost(name) for name in self.names])
         for nodes in self.levels[-2::-1]:
-            self.path_cost[nodes] += self.path_cost[self._parent[nodes]]
+            self.path_cost[nodes] += self.path_cost[self.parent[nodes]]
 
     def summed(self, per_host: Ints, ceilings: Ints | None = None) -> Ints:
         """For each node the sum over its children, cut off at its own and all higher ceilings."""
@@ -40,10 +40,10 @@ class Layout:
             if ceilings is not None:
                 np.minimum(sums[nodes], ceilings[nodes], out=sums[nodes])
             if nodes != self.levels[-1]:
-                np.add.at(sums, self._parent[nodes], sums[nodes].copy())
+                np.add.at(sums, self.parent[nodes], sums[nodes].copy())
         if ceilings is not None:
             for nodes in self.levels[-2::-1]:
-                np.minimum(sums[nodes], sums[self._parent[nodes]], out=sums[nodes])
+                np.minimum(sums[nodes], sums[self.parent[nodes]], out=sums[nodes])
         return sums
 
 

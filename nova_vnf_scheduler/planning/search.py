@@ -84,8 +84,10 @@ class Site:
             nodes = nodes[np.isin(nodes, [layout.index[node] for node in self.over_pinned])]
         preference, left = self.problem.preference, space.size[nodes] - space.wanted.sum()
         keys: list[Ints | Floats] = [_SIGN_OF_ROOM.get(preference, 1) * left]
-        if level and preference is Preference.SPARING:
-            keys.append((left < SPARE * left.max(initial=0)).astype(np.int64))
+        if preference is Preference.SPARING:
+            # A host need not keep room of its own, but its rack does.
+            around = left if level else space.size[layout.parent[nodes]] - space.wanted.sum()
+            keys.append((around < SPARE * around.max(initial=0)).astype(np.int64))
         if len(nodes) > 1 and self.cost_decides:
             keys.append(self._cost_above(level, nodes))
             were = np.zeros(len(layout.names), np.int64)
