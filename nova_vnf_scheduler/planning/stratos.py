@@ -8,17 +8,19 @@ what they have free, wherever they are in the tree. It gives no guarantee.
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 
 from nova_vnf_scheduler.model.sizing import Counts
 from nova_vnf_scheduler.planning import preplanned, search
 from nova_vnf_scheduler.planning.budget import Budget, Exhausted
-from nova_vnf_scheduler.planning.problem import Problem, Proposal
+from nova_vnf_scheduler.planning.problem import Preference, Problem, Proposal
 from nova_vnf_scheduler.planning.search import Site
 
 
 class Stratos:
     def propose(self, problem: Problem) -> Proposal | None:
-        site, budget = Site(problem), Budget(search.STEPS)
+        site = Site(dataclasses.replace(problem, preference=Preference.ROOMIEST))
+        budget = Budget(search.STEPS)
         with contextlib.suppress(Exhausted):
             # In an unbalanced tree, not every allowed subtree is of the highest level.
             for level in range(problem.highest_level, -1, -1):
