@@ -54,7 +54,10 @@ class Viewer:
     def chain(self, entry: Entry) -> Json:
         deadline = settle.expires_at(entry, self.service.options)
         loads = {link: _rates(load.peak) for link, load in sorted(entry.charges.items())}
-        hidden = dict.fromkeys(("source", "destination") if entry.chain.source else ())
+        # In the view, a null is a name that is hidden.
+        definition = {k: value for k, value in entry.chain.document.items() if value is not None}
+        if entry.chain.source and not self.sees_names:
+            definition |= dict.fromkeys(("source", "destination"))
         return {
             "id": entry.id,
             "name": entry.name,
@@ -81,7 +84,7 @@ class Viewer:
             "periods": _periods(entry),
             "links": loads if self.sees_names else None,
             "migrations": self._migrations(entry),
-            "definition": {**entry.chain.document, **({} if self.sees_names else hidden)},
+            "definition": definition,
         }
 
     def _place(self, entry: Entry) -> Json:

@@ -35,6 +35,10 @@ class Role:
     image: str | None = None
     max_per: Mapping[Level, int] = field(default_factory=dict)
 
+    def describe_max_per(self) -> str:
+        given = ", ".join(f"{level}: {most}" for level, most in self.max_per.items())
+        return f"{self.name}.max_per ({given})"
+
 
 @dataclass(frozen=True)
 class Extra:
@@ -143,6 +147,15 @@ class Chain:
         """An error at a key, such as `within`, `fw.flavor` or `fw.` for a whole role."""
         place = self.places.get(key) or self.places.get(key.rpartition(".")[0] + ".") or key
         return errors.InvalidInput(f"{place}: {cause}")
+
+    def max_per(self, topology: Topology, role: Role) -> dict[int, int]:
+        """For each level that has one, the limit on a role's members below one node."""
+        limits: dict[int, int] = {}
+        for given, most in role.max_per.items():
+            # Lower levels too: in an unbalanced tree a host may have no rack above it.
+            for level in range(self.level(topology, f"{role.name}.max_per", given) + 1):
+                limits[level] = min(most, limits.get(level, most))
+        return limits
 
     def level(self, topology: Topology, key: str, level: Level) -> int:
         found = topology.find_level(level)

@@ -39,7 +39,7 @@ def check(problem: Problem, strategy: str | Strategy | None = None) -> Strategy:
     """The strategy to use. Raises InvalidInput if the chain names something that is not there."""
     chain = problem.sized.chain
     # Each of these resolves names in the chain against the topology.
-    _ = problem.highest_level, problem.limits, problem.demand
+    _ = problem.highest_level, problem.spreads, problem.demand
     if not isinstance(strategy, str | None):
         return strategy
     name = strategy or chain.strategy or DEFAULT_STRATEGY

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
-from nova_vnf_scheduler.model.chain import STANDBY
+from nova_vnf_scheduler.model.chain import STANDBY, Function, Role
 from nova_vnf_scheduler.model.demand import Conversation, Demand, Placement, counts_below
 from nova_vnf_scheduler.model.fabric import Fabric
 from nova_vnf_scheduler.model.load import Charges, Load
@@ -28,6 +28,17 @@ class Preference(enum.Enum):
     TIGHTEST = "tightest"
     ROOMIEST = "roomiest"
     LEFTMOST = "leftmost"
+
+
+class Spread(NamedTuple):
+    """A role's `max_per`."""
+
+    role: Role
+    counted: tuple[int, ...]  # the role's number, and the standby pool's if it may draw on that
+    limits: Mapping[int, int]  # by level
+
+    def members(self, counts: Sequence[Any]) -> Any:
+        return sum(counts[role] for role in self.counted)
 
 
 @dataclass(frozen=True)
@@ -85,17 +96,30 @@ class Problem:
         return 0 if self.one_host else level
 
     @cached_property
-    def limits(self) -> list[Counts]:
-        """By level, the most members of each role below one node, pinned ones included."""
-        chain = self.sized.chain
-        limits = [dict(self.sized.members) for _ in range(self.topology.height + 1)]
-        for role in chain.roles:
-            for level, most in role.max_per.items():
-                highest = chain.level(self.topology, f"{role.name}.max_per", level)
-                # Lower levels too: in an unbalanced tree a host may have no rack above it.
-                for at_level in limits[: highest + 1]:
-                    at_level[role.name] = min(at_level[role.name], most)
-        return [tuple(at_level.values()) for at_level in limits]
+    def spreads(self) -> list[Spread]:
+        sized, spreads = self.sized, []
+        pool = (sized.roles.index(STANDBY),) if sized.members.get(STANDBY) else ()
+        for number, role in enumerate(sized.chain.roles):
+            # A standby slot is of no use to a function that may not have it.
+            counted = (number, *pool) if isinstance(role, Function) and role.extra else (number,)
+            size = sum(sized.counts[each] for each in counted)
+            limits = sized.chain.max_per(self.topology, role)
+            if binding := {level: most for level, most in limits.items() if most < size}:
+                spreads.append(Spread(role, counted, binding))
+        return spreads
+
+    def spread_room(self, spread: Spread, node: str) -> int:
+        """How many more a node may take. Members that were forced past the limit stay."""
+        most = spread.limits.get(self.topology.level[node], MAX_MEMBERS)
+        pinned = self.pinned_below.get(node)
+        return max(0, most - spread.members(pinned)) if pinned else most
+
+    def is_spread(self, node: str, new: Sequence[Any]) -> Any:
+        """Whether a node keeps to every `max_per`."""
+        keeps: Any = True
+        for spread in self.spreads:
+            keeps = keeps & (spread.members(new) <= self.spread_room(spread, node))
+        return keeps
 
     @property
     def member_limit(self) -> int:

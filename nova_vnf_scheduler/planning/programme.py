@@ -158,9 +158,9 @@ class Programme:
                 if site.space.members(child) or child in site.gauge.loaded
             ]
             served = [added(each[role] for each in below) for role in range(len(site.space.wanted))]
-            self._limit(node)
         else:
             served = self.served_by(node, self._add_host(node))
+        self._limit(node)
         self._add_link(node, served)
         return served
 
@@ -183,14 +183,12 @@ class Programme:
             model.objective.append((-self.site.gauge.migration_cost, staying))
         return members
 
-    def _limit(self, switch: str) -> None:
-        limits = self.problem.limits[self.site.topology.level[switch]]
-        pinned = self.problem.pinned_below.get(switch, self.site.gauge.nobody)
-        for role, limit in enumerate(limits):
-            if limit < self.problem.sized.counts[role]:
-                hosts = filter(self.members.__contains__, self.site.topology.hosts_below(switch))
-                count = added(self.members[host][role] for host in hosts)
-                self.model.require(count, most=max(0, limit - pinned[role]))
+    def _limit(self, node: str) -> None:
+        for spread in self.problem.spreads:
+            if self.site.topology.level[node] in spread.limits:
+                hosts = filter(self.members.__contains__, self.site.topology.hosts_below(node))
+                count = added(self.members[h][role] for h in hosts for role in spread.counted)
+                self.model.require(count, most=self.problem.spread_room(spread, node))
 
     def _add_link(self, link: str, served: list[Sum]) -> None:
         problem = self.problem

@@ -106,14 +106,14 @@ def _no_host(site: Site) -> _Text | None:
 
 def _limit(site: Site) -> _Text | None:
     problem, space, nodes = site.problem, site.space, _allowed_subtrees(site)
-    for role, name, wanted in _placing(problem):
-        most = space.by_role[role, nodes].max()
-        if most < wanted <= space.layout.summed(space.alone(role))[nodes].max():
-            limits = problem.sized.chain.roles[role].max_per
-            given = ", ".join(f"{level}: {count}" for level, count in limits.items())
-            return _Text.public(
-                f"{name}.max_per ({given}) leaves room for {most} of the {wanted} to place."
-            )
+    for spread in problem.spreads:
+        wanted = spread.members(problem.wanted)
+        alone = np.max([space.alone(role) for role in spread.counted], axis=0)
+        most = space.layout.summed(alone, space.ceilings(spread))[nodes].max()
+        if most < wanted <= space.layout.summed(alone)[nodes].max():
+            room = f"room for {most} of the {wanted} to place"
+            room += ", standby included" * (len(spread.counted) > 1)
+            return _Text.public(f"{spread.role.describe_max_per()} leaves {room}.")
     return None
 
 

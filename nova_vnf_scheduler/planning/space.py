@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nova_vnf_scheduler.planning.layout import Ints, layout_of
-from nova_vnf_scheduler.planning.problem import Problem
+from nova_vnf_scheduler.planning.problem import Problem, Spread
 
 # More of a resource, and more members, than any host has; sums over a tree stay in 64 bits.
 _PLENTY = 2**44
@@ -36,7 +36,7 @@ class Space:
         self.uniform = bool(
             self._placing
             and not carried
-            and problem.limits[0] == problem.sized.counts
+            and not problem.spreads
             and (needs == needs[0]).all()
             and room.allowed.all()
         )
@@ -46,7 +46,11 @@ class Space:
             return
         self.by_role = np.zeros((len(self.wanted), len(self.layout.names)), np.int32)
         for role in self._placing:
-            alone, ceilings = self.alone(role), self._ceilings(role)
+            alone = self.alone(role)
+            ceilings = np.full(len(self.layout.names), self.wanted[role])
+            for spread in problem.spreads:
+                if role in spread.counted:
+                    np.minimum(ceilings, self.ceilings(spread), out=ceilings)
             if carried:
                 np.minimum(ceilings, carried(role, self.layout.summed(alone)), out=ceilings)
             self.by_role[role] = self.layout.summed(alone, ceilings)
@@ -67,15 +71,14 @@ class Space:
         room = self.problem.room
         return np.where(room.allowed[role], self._times(room.needs[role]), 0)
 
-    def _ceilings(self, role: int) -> Ints:
-        """How many new members of a role `max_per` leaves each node."""
-        layout, problem = self.layout, self.problem
-        ceilings = np.empty(len(layout.names), np.int64)
-        for nodes, limit in zip(layout.levels, problem.limits, strict=True):
-            ceilings[nodes] = limit[role]
-        for node, pinned in problem.pinned_below.items():
-            ceilings[layout.index[node]] -= pinned[role]
-        return ceilings.clip(min=0)
+    def ceilings(self, spread: Spread) -> Ints:
+        """`Problem.spread_room` for every node."""
+        ceilings = np.full(len(self.layout.names), _CROWD)
+        for level, most in spread.limits.items():
+            ceilings[self.layout.levels[level]] = most
+        for node in self.problem.pinned_below:
+            ceilings[self.layout.index[node]] = self.problem.spread_room(spread, node)
+        return ceilings
 
     @cached_property
     def by_class(self) -> Ints:
@@ -97,7 +100,8 @@ class Space:
         number = self.layout.index[node]
         by_role = self.by_role[:, number]
         usable = np.minimum(self.by_class[:, number], by_role @ self.problem.room.needs)
-        return self.members(node), by_role.tobytes(), usable.tobytes()
+        spread = (self.problem.spread_room(each, node) for each in self.problem.spreads)
+        return self.members(node), by_role.tobytes(), usable.tobytes(), *spread
 
     def holds(self, node: str, cases: Ints) -> NDArray[np.bool_]:
         number = self.layout.index[node]
@@ -105,6 +109,7 @@ class Space:
         if not self.uniform:
             holds &= (cases <= self.by_role[:, number, None]).all(axis=0)
             holds &= (self.problem.room.needs.T @ cases <= self.by_class[:, number, None]).all(0)
+            holds &= self.problem.is_spread(node, list(cases))
         return holds
 
     def holds_all(self, node: str) -> bool:
@@ -118,4 +123,6 @@ class Space:
             needed = self.wanted @ self.problem.room.needs
             holds &= (self.by_role[:, nodes] >= self.wanted[:, None]).all(axis=0)
             holds &= (self.by_class[:, nodes] >= needed[:, None]).all(axis=0)
+            for spread in self.problem.spreads:
+                holds &= self.ceilings(spread)[nodes] >= spread.members(self.problem.wanted)
         return np.flatnonzero(holds) + int(nodes.start)

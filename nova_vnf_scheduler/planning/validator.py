@@ -89,10 +89,5 @@ def _check_counts(problem: Problem, new: Placement) -> None:
     if below.get(topology.root, (0,) * len(problem.wanted)) != problem.wanted:
         raise InvalidProposal("it does not place each member once")
     for node, counts in below.items():
-        limits = problem.limits[topology.level[node]]
-        for role, added, count, limit in zip(
-            problem.sized.roles, counts, problem.with_pinned(node, counts), limits, strict=True
-        ):
-            # Members that an admin forced past a limit stay, but none may join them.
-            if added and count > limit:
-                raise InvalidProposal(f'{node} has more "{role}" members than max_per allows')
+        if not problem.is_spread(node, counts):
+            raise InvalidProposal(f"{node} has more members than max_per allows")

@@ -98,7 +98,8 @@ class Market:
         )
         return Problem(
             snapshot.fabric_without_chain(may_stay_overdrawn=True),
-            sized,
+            # A refusal calls the chain what its tenant does.
+            SizedChain(dataclasses.replace(sized.chain, name=entry.name), sized.members),
             room,
             placement_of(sized.roles, ((s.role, s.destination) for s in entry.planned_slots)),
             snapshot.conversations(entry.chain, entry.project_id),

@@ -11,6 +11,7 @@ import numpy as np
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.entry import Entry, Slot
 from nova_vnf_scheduler.model.chain import APP, STANDBY
+from nova_vnf_scheduler.model.crowding import Crowding
 from nova_vnf_scheduler.model.demand import placement_of
 from nova_vnf_scheduler.model.fabric import Shortfall
 from nova_vnf_scheduler.model.room import Room, lacking
@@ -88,10 +89,7 @@ def _ranked(
     def added_cost(link: str) -> float:
         return float(problem.link_cost(link, member) - problem.link_cost(link, nobody))
 
-    def is_crowded(node: str) -> bool:
-        counts, limits = problem.with_pinned(node, member), problem.limits[topology.level[node]]
-        return any(mine and n > most for mine, n, most in zip(member, counts, limits, strict=True))
-
+    crowding = Crowding(topology, entry.chain, others)
     levels = {host: topology.level[topology.subtree_of([host, *rest])] for host in hosts}
     near = [host for host, level in levels.items() if level <= problem.highest_level]
     if not near:
@@ -101,11 +99,12 @@ def _ranked(
     spread = [
         host
         for host in near
-        if not any(map(is_crowded, topology.path(host))) and not (most and on_host[host] >= most)
+        if (slot.retiring or crowding.allows(slot.role, host))
+        and not (most and on_host[host] >= most)
     ]
     if not spread:
-        max_per = next((r.max_per for r in entry.chain.roles if r.name == slot.role), {})
-        limits = [f"max_per of {n} a {level}" for level, n in max_per.items()]
+        roles = (role for role in entry.chain.roles if role.name == slot.role and role.max_per)
+        limits = [role.describe_max_per() for role in roles]
         limits += [f"the group's limit of {most} a host"] * bool(most)
         raise errors.DoesNotFit(f"{subject}: each would put one more than {' or '.join(limits)}.")
     return sorted(

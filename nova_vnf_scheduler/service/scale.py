@@ -17,6 +17,7 @@ from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.entry import MAX_EARLIER_PLANS, ChainState, Entry, Slot
 from nova_vnf_scheduler.model import sizing
 from nova_vnf_scheduler.model.chain import STANDBY, Chain
+from nova_vnf_scheduler.model.crowding import Crowding
 from nova_vnf_scheduler.model.demand import members_of, placement_of
 from nova_vnf_scheduler.model.sizing import SizedChain
 from nova_vnf_scheduler.planning import planner
@@ -79,7 +80,25 @@ class Scaling:
             if not slot.is_free
             or (old.flavors[slot.role] == self.wanted.flavors[slot.role] and not is_rezoned)
         ]
-        return sorted(slots, key=lambda s: (s.is_free, s.retiring, s.filled_at or 0, s.number))
+        slots.sort(key=lambda s: (s.is_free, s.retiring, s.filled_at or 0, s.number))
+        crowding = self._crowding()
+        return [s for s in slots if crowding.add_if_allowed(s.role, s.destination) or not s.is_free]
+
+    def _crowding(self, slots: Iterable[Slot] = ()) -> Crowding:
+        members = ((slot.role, slot.destination) for slot in slots)
+        return Crowding(self.snapshot.topology, self.wanted.chain, members)
+
+    def _check_new_limits(self, kept: Sequence[Slot]) -> None:
+        """A limit that a forced move has broken does not stop a chain from scaling."""
+        before = {role.name: role.max_per for role in (self.old.chain.roles if self.old else ())}
+        crowding = self._crowding()
+        excess = Counter(s.role for s in kept if not crowding.add_if_allowed(s.role, s.destination))
+        for role in self.wanted.chain.roles:
+            if excess[role.name] and role.max_per != before.get(role.name):
+                raise errors.Conflict(
+                    f"{excess[role.name]} running server(s) are past {role.describe_max_per()}. "
+                    "Delete them first, or ask an admin for a unified re-plan."
+                )
 
     def keeping(self, kept: Sequence[Slot]) -> Entry:
         """The new entry with only these slots, and the servers of the others retiring."""
@@ -92,6 +111,7 @@ class Scaling:
     def incremental(self) -> Entry:
         sized = self.sized(refill=True)
         kept = oldest(sized, self.slots)
+        self._check_new_limits(kept)
         for attempt in self._without_adding_instances(sized, kept) if self.old else ():
             with contextlib.suppress(errors.DoesNotFit):
                 return attempt()
@@ -134,12 +154,15 @@ class Scaling:
         pool = [slot for slot in self.slots if slot.role == STANDBY]
         entry = dataclasses.replace(self.wanted, slots=tuple(pool))
         present = Counter(slot.role for slot in self.slots)
-        drawn = []
+        crowding, drawn = self._crowding(self.slots), []
         for name in self.wanted.chain.order:
-            if usable_standby(entry, name):
-                hosts = self.market.allowed[name]
-                usable = [slot for slot in pool if slot.host in hosts]
-                for slot in usable[: max(0, self.least.members[name] - present[name])]:
+            for slot in list(pool) if usable_standby(entry, name) else ():
+                if (
+                    present[name] < self.least.members[name]
+                    and slot.host in self.market.allowed[name]
+                    and crowding.add_if_allowed(name, slot.host)
+                ):
+                    present[name] += 1
                     pool.remove(slot)
                     drawn.append(dataclasses.replace(slot, role=name))
         return drawn
@@ -228,12 +251,16 @@ class Scaling:
             raise errors.Conflict("Delete the chain's retiring servers before changing it again.")
         waiting_since = old.empty_since if old and old.empty_since else self.now
         roles = {*plan.sized.roles, *(slot.role for slot in entry.slots)}
+        slots = tuple(sorted(entry.slots, key=lambda slot: slot.number))
+        is_optimal = plan.optimal and plan.new == plan.placement
+        if old:
+            is_optimal = old.optimal and (old.chain, old.slots) == (entry.chain, slots)
         return dataclasses.replace(
             entry,
-            slots=tuple(sorted(entry.slots, key=lambda slot: slot.number)),
+            slots=slots,
             flavors={role: flavor for role, flavor in entry.flavors.items() if role in roles},
             earlier=earlier,
-            optimal=plan.optimal and plan.new == plan.placement and not old,
+            optimal=is_optimal,
             empty_since=waiting_since if entry.is_empty else None,
         )
 

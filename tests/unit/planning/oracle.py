@@ -100,9 +100,10 @@ class Oracle:
 
     def is_spread(self, new):
         for role in self.chain.roles:
+            counted = {role.name, "standby"} if getattr(role, "extra", None) else {role.name}
             for level, most in role.max_per.items():
                 added, fixed = (
-                    Counter(n for name, host in some if name == role.name for n in self.above[host])
+                    Counter(n for name, host in some if name in counted for n in self.above[host])
                     for some in (new, self.pinned)
                 )
                 for node, count in added.items():

@@ -9,16 +9,25 @@ import pytest
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.planning import exact, planner, search, tables
 from nova_vnf_scheduler.planning.problem import Impossible, Proposal
-from tests.unit.planning.cases import STRATEGIES, among_twins, random_problem
+from tests.unit.planning.cases import (
+    STRATEGIES,
+    among_twins,
+    problem,
+    random_problem,
+    random_topology,
+)
 from tests.unit.planning.oracle import Oracle, listed
 
 NODE_NAME = re.compile(r"\b(core|[prh]\d+)\b")
 
 
-def check_plan_or_refusal(seed, strategy):
+def larger_problem(seed):
     rng = random.Random(seed)
-    problem = random_problem(rng, hosts=10, most=3)
-    problem = dataclasses.replace(problem, min_utilisation=rng.choice([None, 0.5]))
+    case = random_problem(rng, hosts=10, most=3)
+    return dataclasses.replace(case, min_utilisation=rng.choice([None, 0.5]))
+
+
+def check_plan_or_refusal(problem, strategy):
     try:
         plan = planner.plan(problem, strategy)
     except errors.DoesNotFit as refusal:
@@ -36,16 +45,15 @@ def test_no_plan_breaks_a_rule(strategy):
     if strategy == "milp":
         pytest.importorskip("highspy")
     seeds = range(12 if strategy == "milp" else 30)
-    assert {check_plan_or_refusal(seed, strategy) for seed in seeds} == {True, False}
+    assert {check_plan_or_refusal(larger_problem(n), strategy) for n in seeds} == {True, False}
 
 
 def test_no_plan_breaks_a_rule_past_the_budget(monkeypatch):
     monkeypatch.setattr(tables, "MAX_VECTORS", 0)
-    assert {check_plan_or_refusal(seed, "auto") for seed in range(30)} == {True, False}
+    assert {check_plan_or_refusal(larger_problem(n), "auto") for n in range(30)} == {True, False}
 
 
-def check_against_brute_force(seed, strategies):
-    problem = random_problem(random.Random(seed))
+def check_against_brute_force(problem, strategies):
     oracle, level = Oracle(problem), problem.topology.level
     optima = oracle.optima()
     for strategy in strategies:
@@ -67,7 +75,7 @@ def test_exact_milp_and_brute_force_agree(seed, monkeypatch):
     pytest.importorskip("highspy")
     # Cases that brute force can solve are too small to be priced otherwise.
     monkeypatch.setattr(exact, "FEW_VECTORS", seed % 2 * exact.FEW_VECTORS)
-    check_against_brute_force(seed, ["auto", "exact", "milp"])
+    check_against_brute_force(random_problem(random.Random(seed)), ["auto", "exact", "milp"])
 
 
 def check_skipping_twins(seed, monkeypatch):
@@ -100,3 +108,29 @@ def check_giving_up_growing(seed):
 
 def test_growing_is_given_up_only_when_no_count_fits():
     assert sum(map(check_giving_up_growing, range(60))) >= 5
+
+
+def check_spread_pool(seed, strategies):
+    rng = random.Random(seed)
+    functions = [
+        {
+            "name": name,
+            "capacity": rng.choice([200, 400]),
+            "extra": {"count": 1, "probability": 0.5},
+            "max_per": {rng.choice(["host", "rack"]): rng.randint(1, 3)},
+        }
+        for name in ["fw", "ids"][: rng.randint(1, 2)]
+    ]
+    topology = random_topology(rng, 5)
+    pinned = {rng.choice(topology.hosts): (1, *[0] * len(functions))} if seed % 3 == 0 else {}
+    chain = {"ingress": 300, "functions": functions}
+    case = problem(topology, chain, min_utilisation=None, pinned=pinned)
+    check_against_brute_force(case, strategies)
+    for strategy in ("emb", "preplanned", "stratos"):
+        check_plan_or_refusal(case, strategy)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_standby_pool_counts_toward_max_per(seed):
+    pytest.importorskip("highspy")
+    check_spread_pool(seed, ["exact", "milp"])

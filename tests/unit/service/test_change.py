@@ -255,3 +255,64 @@ def test_an_overdrawn_chain_may_shrink_but_not_grow_and_a_unified_plan_cures_it(
     world.migrate(server, [move.goal])
 
     assert not world.reconcile().overdrafts
+
+
+SPREAD = {"max_per": {"host": 1}}
+POOL = {"extra": {"count": 1, "probability": 0.5}}
+
+
+def hosts_of(entry, role):
+    return sorted(slot.destination for slot in entry.planned_slots if slot.role == role)
+
+
+def test_the_pool_of_a_spread_function_is_where_it_can_be_drawn(world):
+    chain = world.admit(firewalls(500, **SPREAD, **POOL))
+    world.fill(chain)
+    before = world.entry(chain)
+
+    entry = world.put(chain, firewalls(1000, **SPREAD, **POOL))
+
+    assert hosts_of(entry, "fw") == sorted({slot.host for slot in before.slots})
+    assert not hosts_of(entry, "standby")
+
+
+def test_a_standby_slot_is_not_drawn_past_max_per(world):
+    chain = world.admit(firewalls(500, **SPREAD, **POOL))
+    [server] = world.fill(chain)
+    world.migrate(server, hosts_of(world.entry(chain), "standby"))
+
+    entry = world.put(chain, firewalls(1000, **SPREAD, **POOL))
+
+    assert len(set(hosts_of(entry, "fw"))) == 2
+
+
+def test_a_new_max_per_moves_free_slots_and_is_refused_for_servers(world):
+    chain = world.admit(firewalls(1000))
+    world.boot(chain, "fw")
+    assert len(set(hosts_of(world.put(chain, firewalls(1000, **SPREAD)), "fw"))) == 2
+
+    other = world.admit(firewalls(1000))
+    world.fill(other)
+    with pytest.raises(errors.Conflict, match=r"1 running server.* past fw.max_per \(host: 1\)"):
+        world.put(other, firewalls(1000, **SPREAD))
+    entry = world.put(other, firewalls(1000, **SPREAD), is_unified=True)
+    assert len(set(hosts_of(entry, "fw"))) == 2
+
+
+def test_a_forced_move_past_max_per_does_not_stop_scaling(world):
+    chain = world.admit(firewalls(1000, **SPREAD))
+    first, second = world.fill(chain)
+    world.land(second, world.cloud.machines[first].host)
+
+    entry = world.put(chain, firewalls(1500, **SPREAD))
+
+    assert len(set(hosts_of(entry, "fw"))) == 2
+
+
+def test_a_change_that_changes_nothing_stays_optimal(world):
+    chain = world.admit(firewalls(1000) | {"name": "of the file"})
+
+    assert world.put(chain, firewalls(1000) | {"name": "of the file"}).optimal
+    assert not world.put(chain, firewalls(1500)).optimal
+    with pytest.raises(errors.DoesNotFit, match=f'Chain "{chain}"'):
+        world.put(chain, firewalls(90_000) | {"name": "of the file"})
