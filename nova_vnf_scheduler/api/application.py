@@ -21,6 +21,8 @@ def read_chain(call: Call, given: Any) -> Chain:
     # Before the nodes are looked up, or the answer would tell a tenant which names exist.
     if chain.source:
         call.authorize(policy.TRANSIT)
+    if chain.strategy:
+        call.authorize(policy.STRATEGY)
     zone = chain.availability_zone
     is_named = zone not in (None, nova_conf.CONF.default_availability_zone)
     if zone and is_named and zone not in hosts.by_zone(call.context.elevated()):

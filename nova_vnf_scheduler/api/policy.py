@@ -11,6 +11,7 @@ UPDATE = "vnf:chains:update"
 DELETE = "vnf:chains:delete"
 REPLAN = "vnf:chains:replan"
 TRANSIT = "vnf:chains:transit"
+STRATEGY = "vnf:chains:strategy"
 LINKS = "vnf:links:index"
 NAMES = "vnf:topology:show"
 
@@ -28,6 +29,7 @@ _RULES = [
     (DELETE, _MEMBER, "Release a chain.", "DELETE", _CHAIN),
     (REPLAN, _ADMIN, "Re-plan a whole chain, with migrations.", "PUT", _CHAIN),
     (TRANSIT, _ADMIN, "Give a chain a source and a destination.", "PUT", _CHAIN),
+    (STRATEGY, _MEMBER, "Name a chain's strategy; some take many seconds.", "PUT", _CHAIN),
     (LINKS, _ADMIN, "List links and their reservations.", "GET", "/os-vnf-links"),
     (NAMES, _ADMIN, "See host and switch names in views and messages.", "GET", _CHAIN),
 ]

@@ -40,6 +40,19 @@ def test_a_reader_only_reads(cloud):
     assert_recount(cloud, chain)
 
 
+def test_policy_can_hold_tenants_to_the_configured_strategy(cloud):
+    named, policy = PAIR | {"strategy": "exact"}, cloud.sandbox.directory / "policy.yaml"
+    chain = Chain(cloud, named)
+
+    policy.write_text('"vnf:chains:strategy": "rule:context_is_admin"')
+    try:
+        assert "vnf:chains:strategy" in message(cloud.demo.create_group(chain=named), 403)
+        body(chain.put(named, cloud.admin, query="?dry_run=true"))
+        body(chain.put(PAIR, query="?dry_run=true"))
+    finally:
+        policy.write_text("{}")
+
+
 def test_no_answer_to_a_tenant_names_a_host_or_a_switch(cloud):
     chain = Chain(cloud, WEB)
     chain.boot("fw")
