@@ -45,6 +45,12 @@ class Room:
     needs: NDArray[np.int64]  # roles x classes; each role needs something
     allowed: NDArray[np.bool_]  # roles x hosts
 
+    def takes(self, host: int, members: Sequence[int]) -> bool:
+        """Whether a host is allowed for these members of each role, and has room for them."""
+        counts = np.array(members)
+        is_roomy = (counts @ self.needs <= np.maximum(self.free[host], 0)).all()
+        return bool(is_roomy and not counts[~self.allowed[:, host]].any())
+
     @classmethod
     def of_slots(cls, free_slots: NDArray[np.int64], roles: int) -> Room:
         """Without a cloud, every member takes one slot on any host."""

@@ -132,6 +132,9 @@ class Problem:
         pinned = self.pinned_below.get(node)
         return [a + b for a, b in zip(new, pinned, strict=True)] if pinned else new
 
+    def has_room(self, host: str, new: Counts) -> bool:
+        return self.room.takes(self.topology.span[host].start, new)
+
     def free(self, link: str) -> list[Load]:
         """What is left on a link in each of the chain's periods."""
         return [self.fabric.free(link, period.hours) for period in self.demand.periods]

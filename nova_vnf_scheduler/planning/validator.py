@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.model.demand import Placement, add, counts_below
 from nova_vnf_scheduler.model.sizing import SizedChain
@@ -76,11 +74,8 @@ def _check_room(problem: Problem, new: Placement) -> None:
             raise InvalidProposal(f"{host} is not a host")
         if len(counts) != len(room.needs) or min(counts) < 0:
             raise InvalidProposal(f"its counts for {host} are not one for each role")
-        members = np.array(counts)
-        if members[~room.allowed[:, index[host]]].any():
-            raise InvalidProposal(f"{host} is not allowed for one of its roles")
-        if (members @ room.needs > np.maximum(room.free[index[host]], 0)).any():
-            raise InvalidProposal(f"{host} lacks the room")
+        if not problem.has_room(host, counts):
+            raise InvalidProposal(f"{host} lacks the room, or is not allowed for one of its roles")
 
 
 def _check_counts(problem: Problem, new: Placement) -> None:

@@ -7,11 +7,14 @@ from pathlib import Path
 import pytest
 import yaml
 
+from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.cli.main import main
 from nova_vnf_scheduler.formats.chain import parse_chain
 from nova_vnf_scheduler.formats.importers.job import Job
 from nova_vnf_scheduler.formats.importers.table import import_table
 from nova_vnf_scheduler.formats.topology import parse_topology
+from nova_vnf_scheduler.planning import planner
+from tests.unit.planning.cases import problem, tree
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "devstack/README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -75,3 +78,16 @@ def test_the_table_in_the_importers_page():
     table = next(text for kind, _, text in blocks(ROOT / "docs/importing.md") if kind == "csv")
 
     assert import_table(table, Job("table")).by_level[1] == ["east/R1", "west/R1"]
+
+
+def test_the_strategy_in_the_planning_page():
+    [source] = [text for kind, _, text in blocks(ROOT / "docs/planning.md") if kind == "python"]
+    names = {}
+    exec(source, names)
+    chain = {"ingress": 600, "functions": [{"name": "fw", "capacity": 300}]}
+
+    plan = planner.plan(problem(tree(p0r0=500), chain), names["OneHost"]())
+
+    assert plan.placement == {"p0r1h0": (2,)}
+    with pytest.raises(errors.DoesNotFit, match="1 slots short"):
+        planner.plan(problem(tree(slots=1), chain | {"within": "host"}), names["OneHost"]())
