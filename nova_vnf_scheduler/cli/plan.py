@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="then scale the chain of the same name to this definition; may be repeated",
     )
     parser.add_argument("--unified", action="store_true", help="let a change move members")
-    parser.add_argument("-f", "--format", choices=("tree", "json"), default="tree")
+    parser.add_argument("-f", "--format", choices=("text", "json"), default="text")
     parser.add_argument("--plot", metavar="FILE", help="also draw it, as .png, .svg or .pdf")
     parser.epilog = "Exits 0 when all chains fit, 1 when one is refused, and 2 on bad input."
 

@@ -74,7 +74,7 @@ def _add_common_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="processes to use, which never changes the results (default: all cores)",
     )
-    parser.add_argument("-f", "--format", choices=report.FORMATS, default="table")
+    parser.add_argument("-f", "--format", choices=report.FORMATS, default="text")
     parser.add_argument(
         "--plot", type=Path, metavar="FILE", help="also draw charts, as PNG, SVG or PDF"
     )

@@ -9,9 +9,10 @@ from functools import partial
 from nova_vnf_scheduler.planning import planner
 from nova_vnf_scheduler.simulation import baselines, metrics, workloads
 from nova_vnf_scheduler.simulation.cloud import Cloud, Tenant
-from nova_vnf_scheduler.simulation.evaluation import Chart, Evaluation, Metric, Sample
+from nova_vnf_scheduler.simulation.evaluation import Chart, Contest, Evaluation, Metric, Sample
 
 STRATEGIES = ("auto", "emb", "stratos", *baselines.NOVA)
+CONTEST = Contest("auto", ("emb", "stratos"), "accepted")
 SHARES = {"open": 10, "client": 25, "mutual": 15, "private": 50}
 USUAL = 600  # Mbit/s, for the bandwidth that is not being varied
 VARIED = (200, 600, 1000, 1400)
@@ -61,7 +62,7 @@ def evaluation(args: argparse.Namespace) -> Evaluation:
     return Evaluation(
         partial(measure, small=args.small),
         points,
-        {"accepted": Metric("requests accepted, %"), **metrics.SLOTS, **metrics.LINKS},
+        {"accepted": Metric("requests accepted, %"), **metrics.USES, **CONTEST.metrics},
         [
             *(chart("accepted", x) for x in ("internal", "external")),
             *(chart(metric, "external") for metric in ("slots", "pod_links", "host_links")),
@@ -70,4 +71,5 @@ def evaluation(args: argparse.Namespace) -> Evaluation:
         f"The EMB paper's tenants, offered until their members equal the slots. "
         f"{metrics.OUTSIDE_NOTE} {baselines.NOVA_NOTE}",
         seeds=3,
+        contest=CONTEST,
     )

@@ -7,7 +7,7 @@ import math
 import multiprocessing
 import signal
 import statistics
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from dataclasses import dataclass, field
 from typing import Any
@@ -42,6 +42,38 @@ class Chart:
 
 
 @dataclass(frozen=True)
+class Contest:
+    """Sets one strategy against the best of its `rivals`, at each point where both were run.
+
+    Seeds differ far more than strategies do, so the lead is taken seed by seed.
+    """
+
+    strategy: str
+    rivals: Collection[str]
+    metric: str
+    is_more_better: bool = True
+
+    @property
+    def metrics(self) -> dict[str, Metric]:
+        return {
+            "rival": Metric(f"the best of {', '.join(self.rivals)} by {self.metric}"),
+            "lead": Metric(f"the points by which {self.strategy} does better, seed by seed", 2),
+        }
+
+    def judged(self, result: Result, results: Iterable[Result]) -> Result:
+        sign, own = 1 if self.is_more_better else -1, result.estimates.get(self.metric)
+        points = [{**result.point, "strategy": rival} for rival in self.rivals]
+        rivals = [each for each in results if each.point in points and each.estimates]
+        if result.point["strategy"] != self.strategy or not own or not rivals:
+            return result
+        best = max(rivals, key=lambda rival: sign * rival.estimates[self.metric].mean)
+        pairs = zip(own.values, best.estimates[self.metric].values, strict=True)
+        lead = Estimate([sign * ours - sign * theirs for ours, theirs in pairs])
+        words = {**result.words, "rival": best.point["strategy"]}
+        return Result(result.point, {**result.estimates, "lead": lead}, words)
+
+
+@dataclass(frozen=True)
 class Evaluation:
     """`measure(seed, **point)` runs in another process, so it must pickle.
 
@@ -54,6 +86,7 @@ class Evaluation:
     charts: Sequence[Chart]
     note: str
     seeds: int = 5
+    contest: Contest | None = None
 
 
 @dataclass(frozen=True)
@@ -102,7 +135,8 @@ def run(
     for number, point in enumerate(evaluation.points):
         own = [samples[number * len(seeds) + n] for n in range(len(seeds))]
         results.append(_summed_up(point, own, evaluation.metrics))
-    return results
+    contest = evaluation.contest
+    return [contest.judged(result, results) for result in results] if contest else results
 
 
 def _summed_up(point: Point, samples: Sequence[Sample], metrics: Iterable[str]) -> Result:

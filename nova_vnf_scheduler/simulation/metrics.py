@@ -3,7 +3,7 @@
 from nova_vnf_scheduler.simulation.evaluation import Metric
 
 SLOTS = {"slots": Metric("slots used, %")}
-LINKS = {
+USES = SLOTS | {
     f"{level}_links": Metric(f"downward use of {level} links, %")
     for level in ("host", "rack", "pod")
 }

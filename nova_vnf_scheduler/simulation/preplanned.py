@@ -10,10 +10,11 @@ from functools import partial
 from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.simulation import baselines, metrics, scaling, workloads
 from nova_vnf_scheduler.simulation.cloud import Cloud, Tenant
-from nova_vnf_scheduler.simulation.evaluation import Chart, Evaluation, Metric, Sample
+from nova_vnf_scheduler.simulation.evaluation import Chart, Contest, Evaluation, Metric, Sample
 from nova_vnf_scheduler.simulation.timeline import WARM, Timeline, steady_arrivals
 
 STRATEGIES = ("auto", "preplanned", "stratos", "elastic", *baselines.NOVA)
+CONTEST = Contest("auto", ("preplanned", "stratos", "elastic"), "refused", is_more_better=False)
 MINIMUM = Fraction(1, 2)  # of a request's peak, as in the paper's Fig. 8
 
 
@@ -78,7 +79,7 @@ def evaluation(args: argparse.Namespace) -> Evaluation:
     return Evaluation(
         partial(measure, small=args.small),
         points,
-        {"refused": Metric("bandwidth refused, %"), **metrics.SLOTS, **metrics.LINKS},
+        {"refused": Metric("bandwidth refused, %"), **metrics.USES, **CONTEST.metrics},
         [
             each
             for outside in ("subtree", "root")
@@ -90,4 +91,5 @@ def evaluation(args: argparse.Namespace) -> Evaluation:
         ],
         f"The preplanned paper's requests. {metrics.OUTSIDE_NOTE} {baselines.NOVA_NOTE}",
         seeds=3,
+        contest=CONTEST,
     )

@@ -98,4 +98,4 @@ def as_json(evaluation: Evaluation, seeds: Sequence[int], results: Sequence[Resu
     return json.dumps(data, indent=2)
 
 
-FORMATS = {"table": as_table, "csv": as_csv, "json": as_json}
+FORMATS = {"text": as_table, "csv": as_csv, "json": as_json}

@@ -91,8 +91,7 @@ def evaluation(args: argparse.Namespace) -> Evaluation:
             "hosts": Metric(f"hosts, of {VCPUS_PER_HOST} slots that are a vCPU each", 0),
             "accepted": Metric("batches accepted, %"),
             "bandwidth": Metric("bandwidth accepted, %"),
-            **metrics.SLOTS,
-            **metrics.LINKS,
+            **metrics.USES,
         },
         [
             Chart(metric, "strategy", series="")

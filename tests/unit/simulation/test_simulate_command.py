@@ -6,7 +6,14 @@ import pytest
 
 from nova_vnf_scheduler.cli.main import main
 from nova_vnf_scheduler.simulation import migration, optimum
-from nova_vnf_scheduler.simulation.evaluation import Estimate
+from nova_vnf_scheduler.simulation.evaluation import (
+    Contest,
+    Estimate,
+    Evaluation,
+    Metric,
+    grid,
+    run,
+)
 
 TOPOLOGY = """
 switches: {core: {}, rack: {parent: core, uplink: 1G}}
@@ -52,6 +59,21 @@ def means(out):
 def test_the_interval_is_students(count, t):
     values = [0] * (count - 1) + [count]  # whose mean has a standard error of 1
     assert Estimate(values).margin == pytest.approx(t, abs=0.002)
+
+
+@pytest.mark.parametrize(("is_more_better", "rival", "lead"), [(True, "b", -2), (False, "a", -1)])
+def test_the_lead_is_over_the_best_rival_at_the_same_point(is_more_better, rival, lead):
+    def measure(seed, load, strategy):
+        return {"score": 100 * seed + load * {"ours": 0, "a": -1, "b": 2, "other": 9}[strategy]}
+
+    contest = Contest("ours", ("a", "b"), "score", is_more_better)
+    points = grid(load=[1, 10], strategy=["ours", "a", "b", "other"])
+    metrics = {"score": Metric(""), **contest.metrics}
+
+    results = run(Evaluation(measure, points, metrics, [], "", contest=contest), [1, 2, 3])
+
+    leads = [(r.words, r.estimates["lead"].values) for r in results if "lead" in r.estimates]
+    assert leads == [({"rival": rival}, [lead * load] * 3) for load in (1, 10)]
 
 
 def test_results_depend_on_the_seed_and_not_on_the_jobs(simulate):
