@@ -109,5 +109,5 @@ def _nodes(call: Call, entry: Entry, topology: Topology, ends: Sequence[Field]) 
             nodes.append(topology.find_host(server.host) or steering.OUTSIDE)
         else:
             # The same words for another project's server as for none.
-            raise end.error(f'expected "{_OUTSIDE}", or the ID of a running server of the project')
+            raise end.error(f'expected "{_OUTSIDE}", or the ID of a booted server of the project')
     return nodes
