@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import importlib
-import sys
 from collections.abc import Sequence
 
 from nova_vnf_scheduler.cli.main import exit_status
@@ -38,5 +37,5 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name, summary in COMMANDS.items():
         module = importlib.import_module(f"{__package__}.management.{name}")
         module.add_arguments(commands.add_parser(name, help=summary, description=summary))
-    args = parser.parse_args(sys.argv[1:] if argv is None else argv)
+    args = parser.parse_args(argv)
     return exit_status(PROGRAM, lambda: args.run(args))

@@ -2,6 +2,7 @@
 
 import argparse
 
+from nova_vnf_scheduler.cli.management import guards
 from nova_vnf_scheduler.cli.management.setup import open_ledger
 from nova_vnf_scheduler.ledger import schema
 
@@ -13,6 +14,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def sync(args: argparse.Namespace) -> int:
     ledger = open_ledger(args)
+    guards.require_writable()
+    guards.known_version(ledger)
     schema.upgrade(ledger)
-    print(f"The ledger's schema is at version {schema.version(ledger)}.")
+    # The query may hold a password, too.
+    place = ledger.engine.url.set(query={}).render_as_string(hide_password=True)
+    print(f"The schema of {place} is at version {schema.version(ledger)}.")
     return 0

@@ -12,7 +12,8 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from nova_vnf_scheduler.cli.files import write_atomically
-from nova_vnf_scheduler.cli.management.state import State, open_existing_ledger, read_state
+from nova_vnf_scheduler.cli.management.setup import open_current_ledger
+from nova_vnf_scheduler.cli.management.state import State, read_state
 from nova_vnf_scheduler.model.fabric import Fabric
 from nova_vnf_scheduler.model.load import IDLE
 
@@ -30,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    text = exposition(read_state(open_existing_ledger(args)))
+    text = exposition(read_state(open_current_ledger(args)))
     if args.output in (None, "-"):
         sys.stdout.buffer.write(text)
     else:

@@ -6,7 +6,8 @@ import argparse
 from collections import Counter
 
 from nova_vnf_scheduler.cli import drawing
-from nova_vnf_scheduler.cli.management.state import open_existing_ledger, read_state
+from nova_vnf_scheduler.cli.management.setup import open_current_ledger
+from nova_vnf_scheduler.cli.management.state import read_state
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     drawing.check(args.file)
-    fabric, entries, _ = read_state(open_existing_ledger(args))
+    fabric, entries, _ = read_state(open_current_ledger(args))
     entries = [entry for entry in entries if entry.slots]
     namesakes = Counter(entry.name for entry in entries)
     chains = [

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from oslo_log import log as logging
 
 from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.cli.management import guards
 from nova_vnf_scheduler.cli.management.setup import open_service
 from nova_vnf_scheduler.ledger.transaction import Reader
 from nova_vnf_scheduler.service.context import Service
@@ -25,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--interval", type=float, metavar="SECONDS", help="keep running, with this pause"
     )
+    parser.epilog = "Exits 0 after a whole pass, 1 when it could not finish, and 2 on bad input."
     parser.set_defaults(run=run)
 
 
@@ -49,6 +51,10 @@ def _passes(service: Service, dry_run: bool) -> Callable[[], Report]:
     aggregates = RackAggregates(placement())
 
     def one_pass() -> Report:
+        # In each pass, so that a reconciler that an upgrade forgot leaves the new schema alone.
+        guards.require_current(service.ledger)
+        if not dry_run:
+            guards.require_writable()
         report = reconcile(service, dry_run=dry_run)
         topology = service.ledger.read(Reader.topology)
         try:
@@ -59,7 +65,9 @@ def _passes(service: Service, dry_run: bool) -> Callable[[], Report]:
             report.problems.append(f"the racks' aggregates were left as they are: {error}")
             report.is_complete = False
         else:
-            report.changes += [f"set the rack aggregate of {wrong} host(s)"] * bool(wrong)
+            if wrong:
+                verb = "set" if service.options.narrow_query else "removed"
+                report.changes.append(f"{verb} the rack aggregate of {wrong} host(s)")
         return report
 
     return one_pass

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import argparse
-import importlib.util
+import json
+import textwrap
 import time
 import traceback
 from collections.abc import Callable, Sequence
@@ -14,9 +15,9 @@ from oslo_config import cfg
 from oslo_upgradecheck.upgradecheck import Code, Result, UpgradeCommands
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.cli.management import wiring
-from nova_vnf_scheduler.cli.management.setup import open_ledger, open_service
-from nova_vnf_scheduler.cli.management.state import State, read_state, require_file
+from nova_vnf_scheduler.cli.management import guards, wiring
+from nova_vnf_scheduler.cli.management.setup import has_nova, open_ledger, open_service
+from nova_vnf_scheduler.cli.management.state import State, read_state
 from nova_vnf_scheduler.ledger import schema
 from nova_vnf_scheduler.service.context import Service
 
@@ -33,7 +34,6 @@ class Deployment:
     """What the checks look at. Each part raises only when a check asks for it."""
 
     def __init__(self, args: argparse.Namespace) -> None:
-        self._has_nova = importlib.util.find_spec("nova") is not None
         self._service: Service | errors.Error
         try:
             self._service = open_service(args)
@@ -42,18 +42,17 @@ class Deployment:
             self.ledger = open_ledger(args)
         else:
             self.ledger = self._service.ledger
-            _give_up_quickly()
         self.is_ledger_usable = False
 
     @property
     def nova_conf(self) -> Any:
-        if not self._has_nova:
+        if not has_nova():
             raise NotChecked("Nova is not installed here")
         return cfg.CONF
 
     @property
     def service(self) -> Service:
-        if not self._has_nova:
+        if not has_nova():
             raise NotChecked("Nova is not installed here")
         if isinstance(self._service, errors.Error):
             raise self._service
@@ -66,28 +65,13 @@ class Deployment:
         return read_state(self.ledger)
 
 
-def _give_up_quickly() -> None:
-    """By default, Nova waits 100 seconds for a database that is down."""
-    from nova.db.api import api
-
-    for group in ("api_database", "database"):
-        cfg.CONF.set_override("max_retries", 0, group)
-    api.configure(cfg.CONF)
-
-
 def check_ledger(deployment: Deployment) -> Result:
-    require_file()
-    found, latest = schema.version(deployment.ledger), schema.latest_version()
-    if found != latest:
-        has = f"is at version {found}" if found else "is missing"
-        return Result(
-            Code.FAILURE,
-            f"The schema {has}, and this release needs {latest}. Run nova-vnf-manage db sync.",
-        )
+    guards.require_current(deployment.ledger)
     if not deployment.ledger.read(lambda reader: reader.has_topology()):
         return Result(Code.FAILURE, "No topology is loaded. Run nova-vnf-manage topology load.")
     deployment.is_ledger_usable = True
-    return Result(Code.SUCCESS, f"The schema is at version {found}.")
+    guards.require_writable()
+    return Result(Code.SUCCESS, f"The schema is at version {schema.latest_version()}.")
 
 
 def check_hosts(deployment: Deployment) -> Result:
@@ -163,35 +147,57 @@ CHECKS: list[tuple[str, Check]] = [
 ]
 
 
-class _Checks(UpgradeCommands):
+def _result(check: Check, deployment: Deployment) -> Result:
+    try:
+        return check(deployment)
+    except NotChecked as cause:
+        return Result(Code.WARNING, f"Not checked: {cause}.")
+    except errors.Error as error:
+        return Result(Code.FAILURE, str(error))
+
+
+class _Table(UpgradeCommands):
     display_title = "nova-vnf-scheduler"
 
-    def __init__(self, deployment: Deployment) -> None:
-        self._deployment = deployment
+    def __init__(self, results: dict[str, Result]) -> None:
         self._upgrade_checks = tuple(
-            (name, (_Checks._run, {"check": check})) for name, check in CHECKS
+            (name, lambda _, result=result: result) for name, result in results.items()
         )
 
-    def _run(self, check: Check) -> Result:
-        try:
-            return check(self._deployment)
-        except NotChecked as cause:
-            return Result(Code.WARNING, f"Not checked: {cause}.")
-        except errors.Error as error:
-            return Result(Code.FAILURE, str(error))
+    def _get_details(self, upgrade_check_result: Result) -> str | None:
+        """The base class cuts paths and commands in two, and they are there to be copied."""
+        details = upgrade_check_result.details
+        return details and textwrap.fill(
+            details, 60, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+        )
+
+
+def _as_json(results: dict[str, Result]) -> str:
+    checks = [
+        {"name": name, "result": result.code.name.lower(), "details": result.details}
+        for name, result in results.items()
+    ]
+    return json.dumps({"checks": checks}, indent=2)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "Exits 0 when all is well, 1 on a warning, and 2 on a failure."
+    parser.add_argument("-f", "--format", choices=("text", "json"), default="text")
+    parser.epilog = "Exits 0 when all is well, 1 on a warning, and 2 on a failure or bad input."
     parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> int:
     try:
-        return int(_Checks(Deployment(args)).check())
-    except (errors.Error, BrokenPipeError):
+        deployment = Deployment(args)
+        results = {name: _result(check, deployment) for name, check in CHECKS}
+    except errors.Error:
         raise
     except Exception:
         # Python's own status would be 1, which here means a warning.
         traceback.print_exc()
         return CRASHED
+    if args.format == "json":
+        print(_as_json(results))
+    else:
+        _Table(results).check()
+    return int(max(result.code for result in results.values()))

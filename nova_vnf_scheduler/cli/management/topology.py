@@ -6,7 +6,8 @@ import argparse
 from collections.abc import Iterator
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.cli.management.setup import open_ledger
+from nova_vnf_scheduler.cli.management import guards
+from nova_vnf_scheduler.cli.management.setup import open_current_ledger
 from nova_vnf_scheduler.formats.topology import read_topology, topology_document, topology_yaml
 from nova_vnf_scheduler.ledger.transaction import Reader
 from nova_vnf_scheduler.model.load import to_mbit
@@ -17,18 +18,22 @@ from nova_vnf_scheduler.service.reload import Reload, load_topology
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(required=True, metavar="ACTION")
     loading = actions.add_parser("load", help="replace the topology, keeping every reservation")
-    loading.add_argument("file", metavar="FILE")
+    loading.add_argument("file", metavar="FILE", help="the topology, as YAML or JSON")
     loading.add_argument("--dry-run", action="store_true", help="only show the difference")
     loading.add_argument(
         "--force", action="store_true", help="even if it overdraws a link or drops an occupied host"
     )
+    loading.epilog = "Exits 0 when it is loaded, 1 when it is refused, and 2 on bad input."
     loading.set_defaults(run=load)
     actions.add_parser("show", help="print the topology in use").set_defaults(run=show)
 
 
 def load(args: argparse.Namespace) -> int:
     topology = read_topology(args.file)
-    reload = load_topology(open_ledger(args), topology, force=args.force, dry_run=args.dry_run)
+    ledger = open_current_ledger(args)
+    if not args.dry_run:
+        guards.require_writable()
+    reload = load_topology(ledger, topology, force=args.force, dry_run=args.dry_run)
     for line in _difference(reload, topology):
         print(line)
     harms = "".join(f"\n  {harm}" for harm in reload.harms)
@@ -63,5 +68,5 @@ def _difference(reload: Reload, new: Topology) -> Iterator[str]:
 
 
 def show(args: argparse.Namespace) -> int:
-    print(topology_yaml(open_ledger(args).read(Reader.topology)), end="")
+    print(topology_yaml(open_current_ledger(args).read(Reader.topology)), end="")
     return 0
