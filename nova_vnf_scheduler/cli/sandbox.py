@@ -17,7 +17,6 @@ RECONCILE_INTERVAL = 10
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--topology",
-        type=Path,
         metavar="FILE",
         help="the fabric, with a compute service for each host (default: 4 racks of 3 hosts)",
     )

@@ -1,11 +1,14 @@
 """Switches that make the fake hypervisor misbehave, as flag files that any process can set."""
 
 import enum
+import logging
 import time
 from collections.abc import Callable
 from pathlib import Path
 
 from nova_vnf_scheduler import errors
+
+LOG = logging.getLogger(__name__)
 
 HOLD_LIMIT = 120
 WAIT_LIMIT = 60
@@ -57,8 +60,12 @@ class Faults:
     def serve_restarts(self, restart: Callable[[str], None]) -> None:
         """The compute process's side of `restart`."""
         for request in self._folder.glob("restart.*"):
-            restart(request.name.removeprefix("restart."))
-            request.unlink()
+            try:
+                restart(request.name.removeprefix("restart."))
+            except Exception:
+                # Such as a mistyped host, which must not end all later restarts.
+                LOG.exception("%s failed.", request)
+            request.unlink(missing_ok=True)
 
     def is_set(self, fault: Fault, host: str) -> bool:
         return self._flag(fault, host).exists() or self._flag(fault, None).exists()

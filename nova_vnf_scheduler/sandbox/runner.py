@@ -4,7 +4,6 @@ import contextlib
 import importlib.util
 import os
 import re
-import shutil
 import socket
 import subprocess
 import tempfile
@@ -18,7 +17,8 @@ from keystoneauth1.identity import v3
 from keystoneauth1.session import Session
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.formats.topology import parse_topology, read_topology
+from nova_vnf_scheduler.formats.topology import parse_topology, read_topology, topology_yaml
+from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.sandbox import config, contents, databases
 from nova_vnf_scheduler.sandbox.faults import Faults
 from nova_vnf_scheduler.sandbox.processes import Processes
@@ -110,7 +110,9 @@ class Sandbox:
     def _prepare(self, stack: contextlib.ExitStack) -> None:
         settings = self.settings
         # Bad input is refused before anything is written.
-        self.hosts = _choose_hosts(settings)
+        given = settings.topology
+        topology = read_topology(given) if given else parse_topology(DEFAULT_TOPOLOGY)
+        self.hosts = _choose_hosts(settings, topology)
         if settings.api_paste and not settings.api_paste.is_file():
             raise errors.InvalidInput(f"{settings.api_paste}: no such file.")
         if settings.transport_url:
@@ -118,10 +120,7 @@ class Sandbox:
         self.directory = _make_directory(settings.directory, stack)
         self.faults = Faults(self.directory)
         self.topology_file = self.directory / "topology.yaml"
-        if settings.topology:
-            shutil.copyfile(settings.topology, self.topology_file)
-        else:
-            self.topology_file.write_text(DEFAULT_TOPOLOGY)
+        self.topology_file.write_text(topology_yaml(topology), encoding="utf-8")
 
         services = ["keystone", "placement"] + ([] if settings.bare else ["glance", "neutron"])
         nova = ["nova_api", "cell0", "cell1"]
@@ -201,11 +200,7 @@ def _check_installed() -> None:
         )
 
 
-def _choose_hosts(settings: Settings) -> list[str]:
-    if settings.topology:
-        topology = read_topology(settings.topology)
-    else:
-        topology = parse_topology(DEFAULT_TOPOLOGY)
+def _choose_hosts(settings: Settings, topology: Topology) -> list[str]:
     if settings.bare:
         return []
     hosts = list(topology.hosts if settings.hosts is None else settings.hosts)

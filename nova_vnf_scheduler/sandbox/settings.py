@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.formats.text import FilePath
 
 PASSWORD = "sandbox"
 REGION = "RegionOne"
@@ -53,7 +54,7 @@ class Settings:
     directory: Path | None = None
     """A new or empty folder, which is kept. The default is a temporary one, which is not."""
 
-    topology: Path | None = None
+    topology: FilePath | None = None
     """A topology file. The default is DEFAULT_TOPOLOGY."""
 
     hosts: Sequence[str] | None = None
@@ -63,7 +64,7 @@ class Settings:
     """Without it, Nova is stock."""
 
     reconcile_interval: int | None = None
-    """Run the reconciler as a service, with this many seconds between its rounds."""
+    """Run the reconciler as a service, with this many seconds between its passes."""
 
     nova_conf: str = ""
     """Appended to nova.conf, where the last value of an option wins."""
