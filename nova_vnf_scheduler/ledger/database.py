@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import threading
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import TypeVar
 
 import sqlalchemy as sa
@@ -42,6 +44,37 @@ class Ledger:
             self._engine = self._engine or self._make_engine()
             return self._engine
 
+    @cached_property
+    def _file(self) -> str | None:
+        """Its path, on SQLite."""
+        # `engine` has a better message for a bad URL.
+        with contextlib.suppress(sa.exc.ArgumentError, ValueError):
+            url = sa.make_url(self._url)
+            if url.get_backend_name() == "sqlite" and "uri" not in url.query:
+                return None if url.database == ":memory:" else url.database
+        return None
+
+    def require_file(self) -> None:
+        """SQLite would create an empty one, which hides a loss and may belong to root."""
+        if self._file and not os.path.exists(self._file):
+            raise errors.LedgerUnavailable(
+                f"{self._file} is missing or out of this user's reach; restore it, or if there "
+                "never was one, run nova-vnf-manage db sync as Nova's user"
+            )
+
+    def require_writable(self) -> None:
+        """SQLite's own messages name no file. It keeps its journal in the same folder."""
+        if not self._file:
+            return
+        folder = os.path.dirname(os.path.realpath(self._file))
+        if not os.path.isdir(folder):
+            raise errors.LedgerUnavailable(f"{folder} is missing or out of this user's reach")
+        for path in filter(os.path.exists, (folder, self._file)):
+            if not os.access(path, os.W_OK):
+                raise errors.LedgerUnavailable(
+                    f"this user cannot write to {path}; Nova's user must own it and run this"
+                )
+
     def _make_engine(self) -> sa.Engine:
         try:
             url = sa.make_url(self._url)
@@ -69,6 +102,7 @@ class Ledger:
 
     def read(self, work: Callable[[Reader], T]) -> T:
         """Keep `work` short: on SQLite, writers wait for it."""
+        self.require_file()
         with self.failures_as_unavailable(), self.engine.begin() as connection:
             return work(Reader(connection, self._parsed))
 
@@ -84,6 +118,7 @@ class Ledger:
                 connection.execute(tables.state.update().values(version=tables.state.c.version + 1))
                 return work(Writer(connection, self._parsed))
 
+        self.require_file()
         retrying = oslo_db_api.wrap_db_retry(
             retry_interval=0.02,
             max_retry_interval=1,

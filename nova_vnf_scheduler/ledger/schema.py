@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 import sqlalchemy as sa
-from alembic import command, config, migration, script, util
+from alembic import command, config, migration, script
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.database import Ledger
@@ -18,21 +18,38 @@ def alembic_config(connection: sa.Connection | None = None) -> config.Config:
     return settings
 
 
+def _migrations() -> script.ScriptDirectory:
+    return script.ScriptDirectory.from_config(alembic_config())
+
+
 def latest_version() -> str | None:
-    return script.ScriptDirectory.from_config(alembic_config()).get_current_head()
+    return _migrations().get_current_head()
 
 
 def version(ledger: Ledger) -> str | None:
+    """Raises Conflict for one that this release cannot upgrade."""
     with ledger.failures_as_unavailable(), ledger.engine.connect() as connection:
-        return migration.MigrationContext.configure(connection).get_current_revision()
+        found = migration.MigrationContext.configure(connection).get_current_revision()
+    if found and found not in {each.revision for each in _migrations().walk_revisions()}:
+        raise errors.Conflict(
+            f"The schema is at version {found}, which this release does not know. If a newer "
+            "release wrote it, install that one here. If this is another program's database, "
+            "give the ledger one of its own."
+        )
+    return found
+
+
+def require_current(ledger: Ledger) -> None:
+    ledger.require_file()
+    found, latest = version(ledger), latest_version()
+    if found != latest:
+        has = f"is at version {found}" if found else "is missing"
+        raise errors.Unavailable(
+            f"The schema {has}, and this release needs {latest}. Run nova-vnf-manage db sync."
+        )
 
 
 def upgrade(ledger: Ledger) -> None:
-    with ledger.failures_as_unavailable(), ledger.engine.begin() as connection:
-        try:
+    if version(ledger) != latest_version():
+        with ledger.failures_as_unavailable(), ledger.engine.begin() as connection:
             command.upgrade(alembic_config(connection), "head")
-        except util.CommandError as error:
-            raise errors.Conflict(
-                f"The database has a schema that this release does not know ({error}). "
-                "The ledger needs a database of its own."
-            ) from None

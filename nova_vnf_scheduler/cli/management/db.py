@@ -2,7 +2,6 @@
 
 import argparse
 
-from nova_vnf_scheduler.cli.management import guards
 from nova_vnf_scheduler.cli.management.setup import open_ledger
 from nova_vnf_scheduler.ledger import schema
 
@@ -14,8 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def sync(args: argparse.Namespace) -> int:
     ledger = open_ledger(args)
-    guards.require_writable()
-    guards.known_version(ledger)
+    ledger.require_writable()
     schema.upgrade(ledger)
     # The query may hold a password, too.
     place = ledger.engine.url.set(query={}).render_as_string(hide_password=True)

@@ -10,8 +10,8 @@ from collections.abc import Callable
 from oslo_log import log as logging
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.cli.management import guards
 from nova_vnf_scheduler.cli.management.setup import open_service
+from nova_vnf_scheduler.ledger import schema
 from nova_vnf_scheduler.ledger.transaction import Reader
 from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.reconcile import Report, reconcile
@@ -52,9 +52,9 @@ def _passes(service: Service, dry_run: bool) -> Callable[[], Report]:
 
     def one_pass() -> Report:
         # In each pass, so that a reconciler that an upgrade forgot leaves the new schema alone.
-        guards.require_current(service.ledger)
+        schema.require_current(service.ledger)
         if not dry_run:
-            guards.require_writable()
+            service.ledger.require_writable()
         report = reconcile(service, dry_run=dry_run)
         topology = service.ledger.read(Reader.topology)
         try:

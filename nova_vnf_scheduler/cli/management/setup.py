@@ -12,8 +12,8 @@ from oslo_config import cfg
 from oslo_log import log as oslo_logging
 
 from nova_vnf_scheduler import conf, errors
-from nova_vnf_scheduler.cli.management import guards
 from nova_vnf_scheduler.cloud.startup import start_nova
+from nova_vnf_scheduler.ledger import schema
 from nova_vnf_scheduler.ledger.database import Ledger
 from nova_vnf_scheduler.service.context import Service
 
@@ -42,7 +42,7 @@ def open_ledger(args: argparse.Namespace) -> Ledger:
 
 def open_current_ledger(args: argparse.Namespace) -> Ledger:
     ledger = open_ledger(args)
-    guards.require_current(ledger)
+    schema.require_current(ledger)
     return ledger
 
 

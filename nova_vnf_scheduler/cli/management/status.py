@@ -15,7 +15,7 @@ from oslo_config import cfg
 from oslo_upgradecheck.upgradecheck import Code, Result, UpgradeCommands
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.cli.management import guards, wiring
+from nova_vnf_scheduler.cli.management import wiring
 from nova_vnf_scheduler.cli.management.setup import has_nova, open_ledger, open_service
 from nova_vnf_scheduler.cli.management.state import State, read_state
 from nova_vnf_scheduler.ledger import schema
@@ -66,11 +66,11 @@ class Deployment:
 
 
 def check_ledger(deployment: Deployment) -> Result:
-    guards.require_current(deployment.ledger)
+    schema.require_current(deployment.ledger)
     if not deployment.ledger.read(lambda reader: reader.has_topology()):
         return Result(Code.FAILURE, "No topology is loaded. Run nova-vnf-manage topology load.")
     deployment.is_ledger_usable = True
-    guards.require_writable()
+    deployment.ledger.require_writable()
     return Result(Code.SUCCESS, f"The schema is at version {schema.latest_version()}.")
 
 

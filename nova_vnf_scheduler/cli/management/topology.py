@@ -6,7 +6,6 @@ import argparse
 from collections.abc import Iterator
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.cli.management import guards
 from nova_vnf_scheduler.cli.management.setup import open_current_ledger
 from nova_vnf_scheduler.formats.topology import read_topology, topology_document, topology_yaml
 from nova_vnf_scheduler.ledger.transaction import Reader
@@ -32,7 +31,7 @@ def load(args: argparse.Namespace) -> int:
     topology = read_topology(args.file)
     ledger = open_current_ledger(args)
     if not args.dry_run:
-        guards.require_writable()
+        ledger.require_writable()
     reload = load_topology(ledger, topology, force=args.force, dry_run=args.dry_run)
     for line in _difference(reload, topology):
         print(line)

@@ -59,7 +59,7 @@ def test_a_database_that_belongs_to_something_else_is_refused(url):
         connection.exec_driver_sql("CREATE TABLE alembic_version (version_num VARCHAR(32))")
         connection.exec_driver_sql("INSERT INTO alembic_version VALUES ('8f2f1571d55b')")
 
-    with pytest.raises(errors.Conflict, match="a database of its own"):
+    with pytest.raises(errors.Conflict, match="one of its own"):
         schema.upgrade(ledger)
 
 
@@ -106,3 +106,15 @@ def test_the_reconciler_mends_a_total_that_was_edited(url):
 def test_an_unusable_connection_is_a_plain_error(bad):
     with pytest.raises(errors.LedgerUnavailable):
         Ledger(bad, timeout=1).read(Reader.topology)
+
+
+def test_a_missing_file_is_not_replaced_by_an_empty_one(tmp_path):
+    ledger = World(f"sqlite:///{tmp_path}/ledger").ledger
+    (tmp_path / "ledger").rename(tmp_path / "away")
+
+    for transaction in (ledger.read, ledger.write):
+        with pytest.raises(errors.LedgerUnavailable, match="restore it"):
+            transaction(Reader.topology)
+
+    (tmp_path / "away").rename(tmp_path / "ledger")
+    assert ledger.read(Reader.has_topology)
