@@ -14,9 +14,9 @@ from nova_vnf_scheduler.ledger.entry import Entry, Slot, SlotState
 from nova_vnf_scheduler.model import sizing
 from nova_vnf_scheduler.model.load import IDLE, KBIT_PER_MBIT, Charges, Load, to_mbit
 from nova_vnf_scheduler.model.topology import Topology
-from nova_vnf_scheduler.service import settle
 from nova_vnf_scheduler.service.admit import Outcome
 from nova_vnf_scheduler.service.context import Service
+from nova_vnf_scheduler.service.settlement import expires_at
 
 Json = dict[str, Any]
 
@@ -52,7 +52,7 @@ class Viewer:
         return node if self.sees_names else None
 
     def chain(self, entry: Entry) -> Json:
-        deadline = settle.expires_at(entry, self.service.options)
+        deadline = expires_at(entry, self.service.options)
         loads = {link: _rates(load.peak) for link, load in sorted(entry.charges.items())}
         # In the view, a null is a name that is hidden.
         definition = {k: value for k, value in entry.chain.document.items() if value is not None}

@@ -5,39 +5,24 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+
+from oslo_log import log as logging
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.ledger.entry import ChainState, Entry, Hold, Slot, SlotState
+from nova_vnf_scheduler.ledger.entry import Entry, Hold
 from nova_vnf_scheduler.ledger.transaction import Reader, Writer
-from nova_vnf_scheduler.model.chain import STANDBY
 from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.service import books
-from nova_vnf_scheduler.service.cloud import Group, Server, ServerState
+from nova_vnf_scheduler.service.cloud import Group, ServerState
 from nova_vnf_scheduler.service.context import Service
+from nova_vnf_scheduler.service.settlement import Settlement, Settler, Sighting
 
-REMEMBERED_FAILURES = 8
-_UNKNOWN = Server(ServerState.UNKNOWN)
+LOG = logging.getLogger(__name__)
 
-
-@dataclass(frozen=True)
-class Sighting:
-    """What Nova said of a chain's group and servers, after its entry was read."""
-
-    group: Group | None
-    servers: Mapping[str, Server]
-    roles: Mapping[str, str | None]  # of the group's servers that have no slot
-    down_hosts: Collection[str]  # asked only while a member is stranded
-
-
-@dataclass
-class Settlement:
-    chain_id: str
-    entry: Entry | None  # None once released
-    sighting: Sighting
-    changes: list[str] = field(default_factory=list)
-    problems: list[str] = field(default_factory=list)
+_ADOPTED = (
+    "Server %s joined chain %s without a lease, so its host was not planned. Either its boot was "
+    "forced, or VnfChainFilter is not enabled."
+)
 
 
 def settle(
@@ -53,11 +38,13 @@ def settle(
         groups = service.cloud.groups([entry.id for entry in entries])
     settlements = []
     for entry, sighting in zip(entries, _look(service, entries, groups), strict=True):
-        settlement = _Settler(service, topology, sighting).settle(entry)
+        settlement = Settler(service, topology, sighting).settle(entry)
         if settlement.entry != entry and not dry_run:
             settlement = service.ledger.write(
                 lambda writer: _commit(service, writer, entry, sighting)  # noqa: B023
             )
+            for server in settlement.adopted:
+                LOG.warning(_ADOPTED, server, entry.id)
         settlements.append(settlement)
     return settlements
 
@@ -75,12 +62,6 @@ def settled_holds(service: Service) -> tuple[Topology, list[Hold]]:
             settle(service, unsettled)
         return service.ledger.read(Reader.topology_and_holds)
     return topology, holds
-
-
-def expires_at(entry: Entry, options: Any) -> float | None:
-    if entry.empty_since is None or options.empty_chain_lifetime < 0:
-        return None
-    return entry.empty_since + float(options.empty_chain_lifetime)
 
 
 def _look(service: Service, entries: list[Entry], groups: Mapping[str, Group]) -> list[Sighting]:
@@ -118,7 +99,7 @@ def _commit(service: Service, writer: Writer, seen: Entry, sighting: Sighting) -
         if entry.slot_of.get(name) == seen.slot_of.get(name)
     }
     current = dataclasses.replace(sighting, servers=servers)
-    settlement = _Settler(service, writer.topology(), current).settle(entry)
+    settlement = Settler(service, writer.topology(), current).settle(entry)
     settlement.sighting = sighting
     if settlement.entry is None:
         books.erase(writer, entry)
@@ -126,144 +107,3 @@ def _commit(service: Service, writer: Writer, seen: Entry, sighting: Sighting) -
         # Where the servers are is a fact, even if it overdraws a link.
         settlement.entry = books.record(writer, entry, settlement.entry, force=True)
     return settlement
-
-
-def _take_turns(entry: Entry) -> Entry:
-    """A slot with no running server moves as soon as its turn comes."""
-    for slot in entry.pending_moves:
-        if slot.state not in (SlotState.FREE, SlotState.SHELVED):
-            break
-        entry = entry.with_slots([dataclasses.replace(slot.without_goal(), host=slot.destination)])
-    return entry
-
-
-class _Settler:
-    def __init__(self, service: Service, topology: Topology, sighting: Sighting) -> None:
-        self._options = service.options
-        self._now = service.clock()
-        self._topology = topology
-        self._sighting = sighting
-        self._changes: list[str] = []
-        self._problems: list[str] = []
-
-    def settle(self, entry: Entry) -> Settlement:
-        slots = (self._settle_slot(slot) for slot in entry.slots)
-        kept = tuple(slot for slot in slots if slot)
-        numbers = {slot.number for slot in kept}
-        dropped = [slot for slot in entry.slots if slot.number not in numbers]
-        earlier = tuple(plan.fixing(dropped) for plan in entry.earlier)
-        settled = _take_turns(self._adopt(dataclasses.replace(entry, slots=kept, earlier=earlier)))
-        if not any(slot.retiring or slot.goal for slot in settled.slots):
-            settled = dataclasses.replace(settled, earlier=())
-        if [slot.position for slot in settled.slots] != [slot.position for slot in entry.slots]:
-            settled = dataclasses.replace(settled, optimal=False)
-        self._report(settled)
-        aged = self._age(settled)
-        return Settlement(entry.id, aged, self._sighting, self._changes, self._problems)
-
-    def _server(self, name: str | None) -> Server:
-        return self._sighting.servers.get(name or "", _UNKNOWN)
-
-    def _is_overdue(self, slot: Slot) -> bool:
-        return bool(self._now - (slot.changed_at or 0) > self._options.lease_timeout)
-
-    def _settle_slot(self, slot: Slot) -> Slot | None:
-        # A slot that awaits its server in a multi-create shares the fate of the whole request.
-        server = self._server(slot.server or slot.lease)
-        if slot.is_free or server.state is ServerState.UNKNOWN:
-            return slot
-        is_scheduling = server.state is ServerState.SCHEDULING
-        if is_scheduling and self._is_overdue(slot):
-            return self._free(slot, "Nova never used its lease")
-        if not slot.server:
-            return slot if is_scheduling else self._free(slot, "its boot request ended without it")
-        if server.state is ServerState.FAILED:
-            failed_on = (*slot.failed_on, slot.host)[-REMEMBERED_FAILURES:]
-            return self._free(dataclasses.replace(slot, failed_on=failed_on), "its build failed")
-        if server.state is ServerState.GONE:
-            slot = dataclasses.replace(slot, failed_on=())
-        if not server.exists:
-            return self._free(slot, f"server {slot.server} is gone or was refused")
-        if is_scheduling or server.state is ServerState.MOVING:
-            return self._in_flight(slot, server)
-        return self._at_rest(slot, server)
-
-    def _free(self, slot: Slot, why: str) -> Slot | None:
-        self._changes.append(f"freed a slot of {slot.role} on {slot.host}: {why}")
-        return None if slot.retiring else slot.freed()
-
-    def _in_flight(self, slot: Slot, server: Server) -> Slot:
-        """Release nothing, and cover any host that the filter was not asked about."""
-        hosts = [self._topology.host_name(host) for host in (server.host, *server.claimed) if host]
-        unforeseen = tuple(host for host in dict.fromkeys(hosts) if host not in slot.position)
-        if unforeseen:
-            self._changes.append(f"covered the move of {slot.server} to {unforeseen[-1]}")
-        slot = dataclasses.replace(slot, moving_to=slot.moving_to + unforeseen)
-        if slot.position[-1] in hosts:
-            return dataclasses.replace(slot, state=SlotState.PLACED)
-        return slot
-
-    def _at_rest(self, slot: Slot, server: Server) -> Slot:
-        host = self._topology.host_name(server.host) if server.host else slot.host
-        if host not in slot.position:
-            self._changes.append(f"adopted the forced move of {slot.server} to {host}")
-        elif slot.moving_to:
-            self._changes.append(f"settled the move of {slot.server} on {host}")
-        is_shelved = server.state is ServerState.SHELVED
-        is_back_up = slot.is_stranded and server.host not in self._sighting.down_hosts
-        if slot.goal == host or is_back_up:
-            slot = slot.without_goal()
-        state = SlotState.SHELVED if is_shelved else SlotState.PLACED
-        return dataclasses.replace(slot, host=host, state=state, moving_to=(), lease=None)
-
-    def _adopt(self, entry: Entry) -> Entry:
-        """Give slots to the group's servers that went past the filter."""
-        for name, role in self._sighting.roles.items():
-            server = self._server(name)
-            if name in entry.slot_of or server is _UNKNOWN:
-                continue
-            is_ours = server.project_id == entry.project_id and role != STANDBY
-            free = entry.free_slots(role) if role and is_ours else []
-            if not free:
-                self._problems.append(f"server {name} is in the group but has no slot")
-                continue
-            host = self._topology.host_name(server.host) if server.host else free[0].host
-            slot = min(free, key=lambda slot: slot.host != host)
-            state = SlotState.PLACED if server.host else SlotState.SHELVED
-            adopted = Slot(slot.number, slot.role, host, state, name, filled_at=self._now)
-            if server.state is ServerState.MOVING:
-                adopted = self._in_flight(adopted, server)
-            entry = entry.with_slots([adopted])
-            self._changes.append(f"adopted {name} as {role} on {host}")
-        return entry
-
-    def _report(self, entry: Entry) -> None:
-        for name, slot in entry.slot_of.items():
-            if self._sighting.servers.get(name) == _UNKNOWN:
-                self._problems.append(f"server {name} is in a cell that does not answer")
-            if slot.is_stranded and not slot.moving_to:
-                self._problems.append(f"server {name} is stranded on {slot.host}; evacuate it")
-            if slot.host not in self._topology.nodes:
-                self._problems.append(f"server {name} is on {slot.host}, outside the topology")
-
-    def _age(self, entry: Entry) -> Entry | None:
-        # One of these may be a member that went past the filter and has no host to show yet.
-        is_unsure = any(
-            server.exists and name not in self._sighting.roles
-            for name, server in self._sighting.servers.items()
-            if server.state is not ServerState.SCHEDULING
-        )
-        if not entry.is_empty:
-            entry = dataclasses.replace(entry, empty_since=None)
-        elif entry.empty_since is None:
-            entry = dataclasses.replace(entry, empty_since=self._now)
-        if self._sighting.group is None:
-            if entry.is_empty and not is_unsure:
-                self._changes.append("released it: its server group is gone")
-                return None
-            return dataclasses.replace(entry, state=ChainState.ORPHANED)
-        deadline = expires_at(entry, self._options)
-        if entry.slots and not is_unsure and deadline is not None and deadline <= self._now:
-            self._changes.append("released it: it expired with no servers")
-            return dataclasses.replace(entry, state=ChainState.EXPIRED, slots=())
-        return entry

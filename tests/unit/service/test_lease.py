@@ -108,3 +108,15 @@ def test_a_host_that_failed_a_build_is_the_last_resort(world):
     [server] = world.boot(chain, "fw")
 
     assert world.cloud.machines[server].host == home
+
+
+def test_a_member_that_went_past_the_filter_is_adopted_with_one_warning(world, caplog):
+    chain = world.admit({"ingress": 100, "functions": [function()]})
+    server = world.create(chain, "fw")
+    world.land(server, HOSTS[-1])
+
+    for _ in range(2):
+        world.reconcile()
+
+    assert world.entry(chain).slot_of[server].host == HOSTS[-1]
+    assert caplog.text.count("VnfChainFilter is not enabled") == 1
