@@ -51,7 +51,7 @@ def commands():
         files = {name: text for _, name, text in blocks(page) if name}
         for kind, _, text in blocks(page):
             for example in re.split(r"(?m)^\$ ", text.replace("\\\n", ""))[1:]:
-                command, _, output = example.partition("\n")
+                command, _, output = example.removeprefix("venv/bin/").partition("\n")
                 if command.startswith("cat "):
                     files[command.removeprefix("cat ")] = output
                 elif kind == "console" and OFFLINE.match(command):
