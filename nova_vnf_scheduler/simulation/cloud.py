@@ -32,6 +32,18 @@ class Placer:
     knows_racks: bool = True
     knows_pods: bool = True
 
+    def attempts(self, top: int) -> list[tuple[int, int]]:
+        """The levels to stay within, each with the lowest that is spared the outside traffic.
+
+        A strategy that is blind to a level must not fail on a link that it would not be charged.
+        """
+        if not self.knows_racks:
+            return [(top, 1)]
+        levels = range(1, max(top, 1) + 1)
+        if self.knows_pods:
+            return [(min(level, top), level) for level in levels]
+        return [(min(1, top), 1), *((top, level) for level in levels[:0:-1])]
+
 
 @dataclass(eq=False)
 class Tenant:
@@ -85,10 +97,8 @@ class Cloud:
         """Level by level, with the outside traffic credited to every link above the level."""
         topology, sized, top = self.topology, problem.sized, problem.highest_level
         outside = Demand(topology, sized).daily_load(topology.root, sized.counts)
-        levels = [n for n in range(1, top) if placer.knows_pods or (n == 1 and placer.knows_racks)]
-        for level in (*levels, top):
-            # A strategy that ignores links must not fail on one that it would not be charged.
-            credited = topology.by_level[max(1, level) if placer.knows_racks else 1 :]
+        for level, lowest_credited in placer.attempts(top):
+            credited = topology.by_level[lowest_credited:]
             fabric = Fabric(topology, self.fabric.reserved)
             fabric.release({link: outside for links in credited for link in links})
             attempt = replace(
