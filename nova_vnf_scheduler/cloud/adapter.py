@@ -121,6 +121,9 @@ class NovaCloud:
                 servers[name] = dataclasses.replace(server, claimed=claimed)
         return servers
 
+    def resources_of(self, server: str) -> Resources:
+        return self._placement.claimed_resources(server)
+
     def role_of(self, server: str) -> str | None:
         with cells.admin_context() as context, contextlib.suppress(exception.RequestSpecNotFound):
             return single_hint(objects.RequestSpec.get_by_instance_uuid(context, server), ROLE_HINT)

@@ -35,6 +35,11 @@ class Role:
     image: str | None = None
     max_per: Mapping[Level, int] = field(default_factory=dict)
 
+    @property
+    def counted_roles(self) -> tuple[str, ...]:
+        """Those that a plan counts toward `max_per`."""
+        return (self.name,)
+
     def describe_max_per(self) -> str:
         given = ", ".join(f"{level}: {most}" for level, most in self.max_per.items())
         return f"{self.name}.max_per ({given})"
@@ -56,6 +61,11 @@ class Function(Role):
     ingress: Fraction = Fraction(0)
     after: tuple[str, ...] = ()
     extra: Extra | None = None
+
+    @property
+    def counted_roles(self) -> tuple[str, ...]:
+        # A standby slot is of no use to a function that may not have it.
+        return (self.name, STANDBY) if self.extra else (self.name,)
 
 
 @dataclass(frozen=True, kw_only=True)

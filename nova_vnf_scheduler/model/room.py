@@ -12,8 +12,7 @@ from nova_vnf_scheduler.model.topology import Topology
 
 Resources = Mapping[str, int]
 
-# The class that limits how many members share a host: its `slots` without a cloud, and the
-# server group's policy in one.
+# The only class without a cloud.
 SLOTS = "slots"
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
-from nova_vnf_scheduler.model.chain import STANDBY, Function, Role
+from nova_vnf_scheduler.model.chain import STANDBY, Role
 from nova_vnf_scheduler.model.demand import Conversation, Demand, Placement, counts_below
 from nova_vnf_scheduler.model.fabric import Fabric
 from nova_vnf_scheduler.model.load import Charges, Load
@@ -34,7 +34,7 @@ class Spread(NamedTuple):
     """A role's `max_per`."""
 
     role: Role
-    counted: tuple[int, ...]  # the role's number, and the standby pool's if it may draw on that
+    counted: tuple[int, ...]  # the numbers of its `counted_roles`
     limits: Mapping[int, int]  # by level
 
     def members(self, counts: Sequence[Any]) -> Any:
@@ -98,10 +98,10 @@ class Problem:
     @cached_property
     def spreads(self) -> list[Spread]:
         sized, spreads = self.sized, []
-        pool = (sized.roles.index(STANDBY),) if sized.members.get(STANDBY) else ()
-        for number, role in enumerate(sized.chain.roles):
-            # A standby slot is of no use to a function that may not have it.
-            counted = (number, *pool) if isinstance(role, Function) and role.extra else (number,)
+        for role in sized.chain.roles:
+            counted = tuple(
+                sized.roles.index(n) for n in role.counted_roles if sized.members.get(n)
+            )
             size = sum(sized.counts[each] for each in counted)
             limits = sized.chain.max_per(self.topology, role)
             if binding := {level: most for level, most in limits.items() if most < size}:

@@ -40,10 +40,11 @@ class _Text(NamedTuple):
 def explain(problem: Problem, *, proven: bool, by_auto: bool) -> errors.DoesNotFit:
     """`proven` says that no placement exists, rather than that a search found none."""
     site = Site(problem)
-    cause = _pinned_apart(site) or _no_host(site) or _limit(site) or _room(site) or _links(site)
+    apart = _pinned_apart(site)
+    cause = apart or _no_host(site) or _limit(site) or _room(site) or _links(site)
     sentences = [_Text.public(f"{problem.describe()} does not fit{_scope(problem)}."), cause]
     is_held = problem.highest_level < problem.topology.height
-    if (is_held or not (proven or by_auto)) and (elsewhere := _elsewhere(problem)):
+    if not apart and (is_held or not (proven or by_auto)) and (elsewhere := _elsewhere(problem)):
         sentences.append(elsewhere)
     sentences.append(_Text.public(f"This refusal is {'' if proven else 'not '}proven."))
     admin, tenant = map(" ".join, zip(*sentences, strict=True))
@@ -100,7 +101,8 @@ def _placing(problem: Problem) -> Iterator[tuple[int, str, int]]:
 def _no_host(site: Site) -> _Text | None:
     for role, name, _ in _placing(site.problem):
         if not site.problem.room.allowed[role].any():
-            return _Text.public(f'No host can take a member of role "{name}".')
+            needs = _short(site.problem, site.problem.room.needs[role])
+            return _Text.public(f'No host can take a member of role "{name}", which needs {needs}.')
     return None
 
 
@@ -155,7 +157,8 @@ def _no_member_fits(site: Site, nodes: Ints) -> _Text:
         least = missing[(missing / np.maximum(room.needs[role], 1)).sum(axis=1).argmin()]
         if short := _short(problem, least):
             return _Text.public(f'The closest host is {short} short of one "{name}" member.')
-    return _Text.public(f'No host there can take another "{name}" member.')
+    needs = _short(problem, room.needs[role])
+    return _Text.public(f'No host there has the {needs} that another "{name}" member needs.')
 
 
 def _links(site: Site) -> _Text:

@@ -60,6 +60,8 @@ def admit(service: Service, application: Application, *, dry_run: bool = False) 
         generation=generation + 1,
     )
     market = Market.survey(service, wanted)
+    servers = (old or wanted).slot_of if application.is_unified else {}
+    sizes = {server: service.cloud.resources_of(server) for server in servers}
     snapshots: list[Snapshot] = []
 
     def decide(snapshot: Snapshot) -> Entry:
@@ -70,7 +72,7 @@ def admit(service: Service, application: Application, *, dry_run: bool = False) 
         quota = application.member_quota
         scaling = Scaling(service.options, service.clock(), market, snapshot, wanted, sized, quota)
         if application.is_unified:
-            entry = replanned(scaling, application.migration_cost)
+            entry = replanned(scaling, sizes, application.migration_cost)
         else:
             entry = scaling.incremental()
         return snapshot.posting(entry).new or entry

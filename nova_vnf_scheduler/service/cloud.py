@@ -78,5 +78,8 @@ class Cloud(Protocol):
     def servers(self, ids: Collection[str]) -> Mapping[str, Server]:
         """An answer for each."""
 
+    def resources_of(self, server: str) -> Resources:
+        """What it takes on its host, which need not be what its role's flavor now asks."""
+
     def role_of(self, server: str) -> str | None:
         """The role that it was booted with."""

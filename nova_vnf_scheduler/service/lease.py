@@ -236,4 +236,4 @@ def _moved(entry: Entry, slot: Slot, host: str, dropped: Collection[Slot] = ()) 
 
 
 def _onto_standby(snapshot: Snapshot, entry: Entry, slot: Slot, pool: Mapping[str, Slot]) -> Entry:
-    return relocate(snapshot, entry, slot, pool, lambda h: _moved(entry, slot, h, [pool[h]]))
+    return relocate(snapshot, entry, slot, pool, lambda h: _moved(entry, slot, h, [pool[h]]), pool)

@@ -13,13 +13,16 @@ from nova_vnf_scheduler.ledger.entry import Entry, Flavor, Hold, Slot
 from nova_vnf_scheduler.ledger.transaction import Reader
 from nova_vnf_scheduler.model.chain import STANDBY, Chain
 from nova_vnf_scheduler.model.demand import members_of, placement_of
-from nova_vnf_scheduler.model.room import SLOTS, Resources, Room, largest
+from nova_vnf_scheduler.model.room import Resources, Room, largest
 from nova_vnf_scheduler.model.sizing import MAX_MEMBERS, SizedChain
 from nova_vnf_scheduler.planning import planner
 from nova_vnf_scheduler.planning.problem import Plan, Problem
 from nova_vnf_scheduler.service import settle
 from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.snapshot import Snapshot, held_by_host, less
+
+# A resource class of our own, for how many members the group's policy lets share a host.
+_PLACES = "anti-affinity place(s)"
 
 
 def with_standby(chain: Chain, flavors: Mapping[str, Flavor]) -> dict[str, Flavor]:
@@ -69,7 +72,7 @@ class Market:
         )
         limit = entry.policy.max_per_host or MAX_MEMBERS
         return {
-            host: {SLOTS: limit - members[host]} | less(free, held.get(host, {}))
+            host: less(free, held.get(host, {})) | {_PLACES: limit - members[host]}
             for host, free in self.free.items()
         }
 
@@ -108,9 +111,9 @@ class Market:
         )
 
 
-def needs_of(entry: Entry, role: str) -> Resources:
-    resources = entry.flavors[role].resources
-    return {**resources, SLOTS: 1} if entry.policy.max_per_host or not resources else resources
+def needs_of(entry: Entry, role: str, actual: Resources | None = None) -> Resources:
+    resources = actual or entry.flavors[role].resources
+    return {**resources, _PLACES: 1} if entry.policy.max_per_host or not resources else resources
 
 
 def solve(options: Any, problem: Problem) -> Plan:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.entry import MAX_EARLIER_PLANS, Entry, Slot, SlotState
 from nova_vnf_scheduler.ledger.transaction import Reader
+from nova_vnf_scheduler.model.chain import STANDBY
 from nova_vnf_scheduler.model.room import Resources
 from nova_vnf_scheduler.service import settle
 from nova_vnf_scheduler.service.candidates import Request, with_room
@@ -121,7 +122,7 @@ class _Moving:
             slot,
             hosts,
             lambda host: self._moved(entry, slot, host, pool.get(host)),
-            preferred=pool,
+            pool,
         )
 
     def _together(
@@ -132,7 +133,8 @@ class _Moving:
         Members that share a host may exchange more than any link can carry, so none can leave
         alone. They send nothing while their host is down, so all are charged where they will go.
         """
-        entry = entry.with_slots([slot])
+        lost = [standby for standby in entry.free_slots(STANDBY) if standby.host == slot.host]
+        entry = entry.with_slots([slot], lost)
         stranded = [other for other in entry.planned_slots if other.destination == slot.host]
         if slot not in stranded or len(stranded) == 1 or len(entry.earlier) > MAX_EARLIER_PLANS:
             raise refusal

@@ -35,16 +35,19 @@ def relocate(
     slot: Slot,
     hosts: Collection[str],
     moved_to: Callable[[str], Entry],
-    preferred: Collection[str] = (),
+    pool: Collection[str] = (),
 ) -> Entry:
-    """`moved_to` the best of `hosts` where the links fit: lowest level, then least cost."""
+    """`moved_to` the best of `hosts` where the links fit: lowest level, then least cost.
+
+    First come the `pool` hosts, where it takes over a standby slot.
+    """
     subject = f'This {slot.role} server of chain "{entry.name}" fits on no other host'
     topology = snapshot.topology
     shortfalls: list[Shortfall] = []
     # A link's load depends only on whether the slot goes below it, so one verdict serves many.
     too_full_inside: set[str] = set()
     too_full_outside: set[str] = set()
-    for host in _ranked(snapshot, entry, slot, hosts, preferred, subject):
+    for host in _ranked(snapshot, entry, slot, hosts, pool, subject):
         path = set(topology.path(host))
         if path & too_full_inside or too_full_outside - path:
             continue
@@ -62,7 +65,7 @@ def _ranked(
     entry: Entry,
     slot: Slot,
     hosts: Iterable[str],
-    preferred: Collection[str],
+    pool: Collection[str],
     subject: str,
 ) -> list[str]:
     topology, sized = snapshot.topology, entry.sized
@@ -83,7 +86,7 @@ def _ranked(
     member = tuple(int(role == slot.role and not slot.retiring) for role in sized.roles)
     nobody = (0,) * len(member)
     rest = [topology.subtree_of(problem.pinned)] if others else []
-    on_host = Counter(host for _, host in others)
+    on_host = Counter(host for _, host in others) - Counter(set(pool))
 
     @functools.cache
     def added_cost(link: str) -> float:
@@ -110,7 +113,7 @@ def _ranked(
     return sorted(
         spread,
         key=lambda host: (
-            host not in preferred,
+            host not in pool,
             levels[host],
             round(sum(map(added_cost, topology.path(host))), 6),
             host,

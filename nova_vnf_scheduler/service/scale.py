@@ -16,7 +16,7 @@ from typing import Any
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.entry import MAX_EARLIER_PLANS, ChainState, Entry, Slot
 from nova_vnf_scheduler.model import sizing
-from nova_vnf_scheduler.model.chain import STANDBY, Chain
+from nova_vnf_scheduler.model.chain import STANDBY, Chain, Role
 from nova_vnf_scheduler.model.crowding import Crowding
 from nova_vnf_scheduler.model.demand import members_of, placement_of
 from nova_vnf_scheduler.model.sizing import SizedChain
@@ -73,32 +73,37 @@ class Scaling:
         is_rezoned = chain.availability_zone not in (None, old.chain.availability_zone)
         if is_rezoned and not old.is_empty:
             raise errors.Conflict("The availability zone of a chain with servers cannot change.")
+        # A free slot is of no use in another zone or to another flavor, nor if it was planned
+        # around moves that are now dropped.
+        is_stale = is_rezoned or bool(old.pending_moves)
         slots = [
             slot if slot.is_stranded else slot.without_goal()
             for slot in old.slots
-            # A free slot's room is of no use to another flavor, or in another zone.
             if not slot.is_free
-            or (old.flavors[slot.role] == self.wanted.flavors[slot.role] and not is_rezoned)
+            or (old.flavors[slot.role] == self.wanted.flavors[slot.role] and not is_stale)
         ]
         slots.sort(key=lambda s: (s.is_free, s.retiring, s.filled_at or 0, s.number))
-        crowding = self._crowding()
-        return [s for s in slots if crowding.add_if_allowed(s.role, s.destination) or not s.is_free]
+        for role in self._newly_limited:
+            crowded = self._crowded(role, slots)
+            slots = [slot for slot in slots if not (slot.is_free and slot in crowded)]
+        return slots
 
-    def _crowding(self, slots: Iterable[Slot] = ()) -> Crowding:
-        members = ((slot.role, slot.destination) for slot in slots)
-        return Crowding(self.snapshot.topology, self.wanted.chain, members)
-
-    def _check_new_limits(self, kept: Sequence[Slot]) -> None:
+    @cached_property
+    def _newly_limited(self) -> list[Role]:
         """A limit that a forced move has broken does not stop a chain from scaling."""
-        before = {role.name: role.max_per for role in (self.old.chain.roles if self.old else ())}
-        crowding = self._crowding()
-        excess = Counter(s.role for s in kept if not crowding.add_if_allowed(s.role, s.destination))
-        for role in self.wanted.chain.roles:
-            if excess[role.name] and role.max_per != before.get(role.name):
-                raise errors.Conflict(
-                    f"{excess[role.name]} running server(s) are past {role.describe_max_per()}. "
-                    "Delete them first, or ask an admin for a unified re-plan."
-                )
+        old, roles = self.old, [role for role in self.wanted.chain.roles if role.max_per]
+        if not old:
+            return roles
+        # A plan whose moves are still pending never took effect.
+        chain = old.earlier[-1].chain if old.pending_moves and old.earlier else old.chain
+        before = [(role.counted_roles, role.max_per) for role in chain.roles]
+        return [role for role in roles if (role.counted_roles, role.max_per) not in before]
+
+    def _crowded(self, role: Role, slots: Sequence[Slot]) -> set[Slot]:
+        """Those that are past a role's `max_per`, given the ones before them."""
+        crowding = Crowding(self.snapshot.topology, self.wanted.chain)
+        counted = [slot for name in role.counted_roles for slot in slots if slot.role == name]
+        return {s for s in counted if not crowding.add_if_allowed(role.name, s.destination)}
 
     def keeping(self, kept: Sequence[Slot]) -> Entry:
         """The new entry with only these slots, and the servers of the others retiring."""
@@ -111,12 +116,18 @@ class Scaling:
     def incremental(self) -> Entry:
         sized = self.sized(refill=True)
         kept = oldest(sized, self.slots)
-        self._check_new_limits(kept)
+        for role in self._newly_limited:
+            if crowded := self._crowded(role, kept):
+                raise errors.Conflict(
+                    f"{len(crowded)} running server(s) are past {role.describe_max_per()}. Only a "
+                    "unified re-plan, which is for admins, can move them. Or delete them first."
+                )
         for attempt in self._without_adding_instances(sized, kept) if self.old else ():
             with contextlib.suppress(errors.DoesNotFit):
                 return attempt()
         # Also the attempt whose refusal says best what is short.
-        return self._around(sized, [slot for slot in kept if not slot.is_free], may_grow=True)
+        filled = [slot for slot in kept if not slot.is_free]
+        return self._around(self.sized(refill=False), filled, may_grow=True)
 
     def _without_adding_instances(
         self, sized: SizedChain, kept: Sequence[Slot]
@@ -154,7 +165,8 @@ class Scaling:
         pool = [slot for slot in self.slots if slot.role == STANDBY]
         entry = dataclasses.replace(self.wanted, slots=tuple(pool))
         present = Counter(slot.role for slot in self.slots)
-        crowding, drawn = self._crowding(self.slots), []
+        members = ((slot.role, slot.destination) for slot in self.slots)
+        crowding, drawn = Crowding(self.snapshot.topology, self.wanted.chain, members), []
         for name in self.wanted.chain.order:
             for slot in list(pool) if usable_standby(entry, name) else ():
                 if (

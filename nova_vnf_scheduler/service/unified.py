@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.entry import Entry, Slot, SlotState
 from nova_vnf_scheduler.model.demand import members_of, placement_of
-from nova_vnf_scheduler.model.room import Resources, describe_resources, lacking
+from nova_vnf_scheduler.model.room import Resources, describe_resources, lacking, largest
 from nova_vnf_scheduler.planning.problem import DEFAULT_MIGRATION_COST
 from nova_vnf_scheduler.service import books
 from nova_vnf_scheduler.service.market import needs_of, rehosted, solve
@@ -21,8 +21,13 @@ Free = Mapping[str, Counter[str]]
 Step = tuple[tuple[Slot, ...], Free]  # the moves so far, and the room after them
 
 
-def replanned(scaling: Scaling, migration_cost: float | None = None) -> Entry:
-    """The entry with a goal for each server that must move. The old plan stays charged too."""
+def replanned(
+    scaling: Scaling, sizes: Mapping[str, Resources], migration_cost: float | None = None
+) -> Entry:
+    """The entry with a goal for each server that must move. The old plan stays charged too.
+
+    `sizes` is what servers really take, since they keep their flavor when their role's changes.
+    """
     if any(s.moving_to or s.goal or s.state is SlotState.LEASED for s in scaling.slots):
         raise errors.Conflict("Some of the chain's servers are booting or moving. Try again later.")
     sized = scaling.sized(refill=True)
@@ -31,20 +36,27 @@ def replanned(scaling: Scaling, migration_cost: float | None = None) -> Entry:
     entry = scaling.keeping(kept)
     rest = entry.with_slots((), running)
     now = {h: Counter(r) for h, r in scaling.market.room_around(scaling.snapshot, entry).items()}
-    vacated = _adding(now, [(slot.host, needs_of(entry, slot.role)) for slot in running])
+    taken = {s.number: needs_of(entry, s.role, sizes.get(s.server or "")) for s in running}
+    vacated = _adding(now, [(slot.host, taken[slot.number]) for slot in running])
+    planned, needs = {role: needs_of(entry, role) for role in sized.roles}, {}
+    for role, count in sized.members.items():
+        servers = [taken[slot.number] for slot in running if slot.role == role]
+        needs[role] = largest(servers if 0 < count == len(servers) else [*servers, planned[role]])
     # Placement leaves out a full host, where a member can stay all the same.
     allowed = {role: set(hosts) for role, hosts in scaling.market.allowed.items()}
     for slot in running:
         allowed[slot.role].add(slot.host)
     known = [(s.role, s.host) for s in running if s.host in scaling.snapshot.topology.nodes]
     problem = dataclasses.replace(
-        scaling.market.allowing(allowed).problem(scaling.snapshot, rest, sized, vacated),
+        scaling.market.allowing(allowed).problem(scaling.snapshot, rest, sized, vacated, needs),
         # A unified re-plan is also the cure for an overdraft.
         fabric=scaling.snapshot.fabric_without_chain(may_stay_overdrawn=False),
         previous=placement_of(sized.roles, known),
         migration_cost=DEFAULT_MIGRATION_COST if migration_cost is None else migration_cost,
     )
-    plan = solve(scaling.options, scaling.may_grow(problem))
+    # An added instance would need more room than is counted for it.
+    is_undersized = any(lacking(planned[name], needs[name]) for name in sized.chain.order)
+    plan = solve(scaling.options, problem if is_undersized else scaling.may_grow(problem))
     pairs = rehosted(running, plan)
     added = Counter(members_of(plan.sized.roles, plan.new))
     added.subtract((slot.role, host) for slot, host in pairs)
@@ -54,7 +66,7 @@ def replanned(scaling: Scaling, migration_cost: float | None = None) -> Entry:
         if host != slot.host
     ]
     entry = scaling.assembled(entry.with_slots(moves), list(added.elements()), plan)
-    return _Ordering(scaling, entry).search(moves, now)
+    return _Ordering(scaling, entry, taken).search(moves, now)
 
 
 def _adding(free: Free, amounts: Sequence[tuple[str, Resources]]) -> Free:
@@ -68,8 +80,9 @@ def _adding(free: Free, amounts: Sequence[tuple[str, Resources]]) -> Free:
 class _Ordering:
     """A bounded depth-first search for an order in which each move has room and bandwidth."""
 
-    def __init__(self, scaling: Scaling, entry: Entry) -> None:
+    def __init__(self, scaling: Scaling, entry: Entry, taken: Mapping[int, Resources]) -> None:
         self._snapshot = scaling.snapshot
+        self._taken = taken  # by slot
         self._entry = entry
         self._subject = f'The new plan for chain "{entry.name}" cannot be reached by migrations'
         self._refusal = errors.DoesNotFit(f"{self._subject} in any order that was tried.")
@@ -94,9 +107,10 @@ class _Ordering:
     def _next_steps(
         self, done: tuple[Slot, ...], left: Sequence[Slot], free: Free
     ) -> Iterator[Step]:
-        # Members of one role that go the same way are interchangeable.
-        for move in {(m.role, m.host, m.goal): m for m in left}.values():
-            needs = needs_of(self._entry, move.role)
+        # Members of one role and size that go the same way are interchangeable.
+        kinds = {(m.role, m.host, m.goal, *self._taken[m.number].items()): m for m in left}
+        for move in kinds.values():
+            needs = self._taken[move.number]
             if short := lacking(needs, free.get(move.destination, {})):
                 admin, tenant = (
                     f"{self._subject}: meanwhile {host} is {describe_resources(short)} short."

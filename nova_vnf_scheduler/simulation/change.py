@@ -33,7 +33,7 @@ def decide(
     flavors = {**old.flavors, **dict.fromkeys(least.roles, _FLAVOR)}
     wanted = replace(old, chain=least.chain, flavors=flavors, slots=())
     scaling = scale.Scaling(_OPTIONS, 0, _market(cloud, wanted, old), snapshot, wanted, least)
-    new = unified.replanned(scaling) if is_unified else scaling.incremental()
+    new = unified.replanned(scaling, {}) if is_unified else scaling.incremental()
     sized = SizedChain(chain.in_order(new.chain.order), new.sized.members)
     members = ((slot.role, slot.destination) for slot in new.planned_slots)
     return Proposal(sized, placement_of(sized.roles, members))

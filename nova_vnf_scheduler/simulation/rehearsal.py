@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Sequence
+from dataclasses import replace
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.formats.numbers import quote
 from nova_vnf_scheduler.model.chain import Chain
 from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.planning import planner
-from nova_vnf_scheduler.planning.problem import Plan
+from nova_vnf_scheduler.planning.problem import Plan, Proposal
 from nova_vnf_scheduler.planning.validator import validate
 from nova_vnf_scheduler.simulation.cloud import Cloud, Tenant
 
@@ -68,10 +69,14 @@ class Rehearsal(Cloud):
         # The service is slow to import, and most plans have no change.
         from nova_vnf_scheduler.simulation import change
 
-        proposal = change.decide(self, tenant, chain, self._strategy, is_unified=is_unified)
+        try:
+            proposal = change.decide(self, tenant, chain, self._strategy, is_unified=is_unified)
+        except errors.Conflict as conflict:
+            raise errors.DoesNotFit(str(conflict)) from None
         self.lift(tenant)
         tenant.chain = proposal.sized.chain
-        plan = validate(self.problem(tenant, proposal.sized), proposal)
+        decided = replace(self.problem(tenant, proposal.sized), pinned=proposal.new)
+        plan = validate(decided, Proposal(proposal.sized, {}))
         self.settle(tenant, plan)
         return plan
 

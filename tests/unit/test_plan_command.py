@@ -135,3 +135,13 @@ def test_a_change_scales_the_chain_of_its_name(tmp_path, capsys, ingress, option
     assert (
         changed["change"] and [verb for verb, some in changed["change"].items() if some]
     ) == verbs
+
+
+def test_a_change_that_needs_moves_is_a_refusal_like_any_other(plan, tmp_path):
+    chain = "name: web\ningress: 1\nfunctions: [{name: fw, capacity: 1, count: 2%s}]"
+    (tmp_path / "spread").write_text(chain % ", max_per: {host: 1}")
+
+    status, text = plan(chain % "", options=["--change", str(tmp_path / "spread")])
+
+    assert status == 1
+    assert "web: refused\n  1 running server(s) are past fw.max_per (host: 1)" in text

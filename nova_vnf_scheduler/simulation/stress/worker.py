@@ -90,6 +90,9 @@ class GroupFolder:
     def servers(self, ids: Collection[str]) -> Mapping[str, Server]:
         return {}
 
+    def resources_of(self, server: str) -> Resources:
+        return {}
+
     def role_of(self, server: str) -> str | None:
         return None
 

@@ -3,8 +3,10 @@ import itertools
 import pytest
 
 from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.ledger.entry import GroupPolicy
+from nova_vnf_scheduler.service.cloud import ServerState
 from tests import recount
-from tests.unit.service.world import HOSTS, PARENTS, World, function, topology_of
+from tests.unit.service.world import HOSTS, PARENTS, Machine, World, function, topology_of
 
 
 @pytest.fixture
@@ -316,3 +318,87 @@ def test_a_change_that_changes_nothing_stays_optimal(world):
     assert not world.put(chain, firewalls(1500)).optimal
     with pytest.raises(errors.DoesNotFit, match=f'Chain "{chain}"'):
         world.put(chain, firewalls(90_000) | {"name": "of the file"})
+
+
+def test_a_new_max_per_moves_the_pool_too(world):
+    chain = world.admit(firewalls(500, **POOL))
+    world.fill(chain)
+
+    entry = world.put(chain, firewalls(500, **POOL, **SPREAD))
+
+    assert len({slot.host for slot in entry.slots}) == 2
+
+
+def test_dropping_the_moves_for_a_new_max_per_is_refused(world):
+    chain = world.admit(firewalls(1000))
+    world.fill(chain)
+    world.put(chain, firewalls(1000, **SPREAD), is_unified=True)
+
+    with pytest.raises(errors.Conflict, match=r"past fw\.max_per"):
+        world.put(chain, firewalls(1000, **SPREAD))
+    assert world.put(chain, firewalls(1000)).status == "ACTIVE"
+
+
+@pytest.mark.parametrize("is_evacuation", [True, False])
+def test_the_pool_serves_a_group_with_anti_affinity(world, is_evacuation):
+    spec = {"ingress": 100, "functions": [function(count=len(HOSTS) - 1, **POOL)]}
+    chain = world.admit(spec, GroupPolicy(max_per_host=1))
+    [standby] = hosts_of(world.entry(chain), "standby")
+
+    if is_evacuation:
+        world.start_move(world.fill(chain)[0], evacuate=True)
+    else:
+        world.cloud.disabled.add(hosts_of(world.entry(chain), "fw")[0])
+        world.fill(chain)
+
+    assert standby in hosts_of(world.entry(chain), "fw")
+    with pytest.raises(errors.DoesNotFit, match=r"\d anti-affinity place\(s\) short"):
+        world.put(chain, spec | {"functions": [function(count=len(HOSTS) + 1)]})
+
+
+def leave_room(world, **vcpus):
+    """Other servers take all that is free but this."""
+    for host, free in world.cloud.free().items():
+        taken = free["VCPU"] - vcpus.get(host, 0)
+        world.cloud.machines[f"other-{host}"] = Machine("", "", taken, ServerState.PLACED, host)
+
+
+def test_a_unified_change_plans_servers_at_their_own_size(world):
+    def pair(flavor, **keys):
+        return {"ingress": 100, "functions": [function(count=2, flavor=flavor, **keys)]}
+
+    chain = world.admit(pair("large"))
+    world.fill(chain)
+    leave_room(world, h1=1, h5=2)
+
+    entry = world.put(chain, pair("small", **SPREAD), is_unified=True)
+
+    assert [slot.goal for slot in entry.pending_moves] == ["h5"]
+
+
+def test_small_servers_may_stay_on_a_full_host_when_their_flavor_grows(world):
+    chain = world.admit(firewalls(1000))
+    world.fill(chain)
+    leave_room(world)
+
+    assert world.put(chain, firewalls(1000, flavor="large"), is_unified=True).status == "ACTIVE"
+
+
+def test_a_dead_hosts_standby_slots_do_not_hold_up_its_evacuation(world):
+    functions = [function(ratio=50, **POOL), function("ids", capacity=9000, ratio=0.01)]
+    chain = world.admit({"ingress": 100, "functions": functions})
+    first, _ = world.fill(chain)
+    leave_room(world, h4=2)
+
+    assert world.start_move(first, evacuate=True) == "h4"
+
+
+def test_a_refused_change_does_not_count_refilling_the_pool(world):
+    pool = {"extra": {"count": 2, "probability": 0.5}}
+    chain = world.admit(firewalls(100, **pool))
+    world.put(chain, firewalls(100, count=3, **pool))
+    world.fill(chain)
+    leave_room(world, h5=1)
+
+    with pytest.raises(errors.DoesNotFit, match="is 1 VCPU short"):
+        world.put(chain, firewalls(100, count=5, **pool))

@@ -115,6 +115,9 @@ class MemoryCloud:
         claimed = tuple(machine.hosts) if machine.target else ()
         return Server(machine.state, machine.host, "project", claimed, machine.is_evacuating)
 
+    def resources_of(self, server):
+        return {"VCPU": self.machines[server].vcpus}
+
     def role_of(self, server):
         return self.machines[server].role
 
