@@ -5,8 +5,9 @@ from __future__ import annotations
 import argparse
 import importlib
 import json
-from collections.abc import Callable
 from typing import Any
+
+from nova_vnf_scheduler.cli.arguments import between
 
 # Each names a module with measure(**options) -> JSON data and describe(data) -> text. One that
 # checks a promise has has_failed(data) too.
@@ -21,26 +22,17 @@ BENCHMARKS = {
 }
 
 
-def _between(least: int, most: int) -> Callable[[str], int]:
-    def number(text: str) -> int:
-        if not least <= int(text) <= most:
-            raise argparse.ArgumentTypeError(f"{text} is not between {least} and {most}")
-        return int(text)
-
-    return number
-
-
 OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
     "scheduler": {
-        "hosts": {"type": _between(40, 20_000), "default": 1000},
-        "rounds": {"type": _between(1, 40), "default": 20},
+        "hosts": {"type": between(40, 20_000), "default": 1000},
+        "rounds": {"type": between(1, 40), "default": 20},
         "untracked": {
             "action": "store_true",
             "help": "with track_instance_changes off, as in clouds whose cells are isolated",
         },
     },
     "stress": {
-        "requests": {"type": _between(1, 100_000), "default": 2000, "help": "chains to ask for"},
+        "requests": {"type": between(1, 100_000), "default": 2000, "help": "chains to ask for"},
         "seed": {"type": int, "default": 1},
         "database": {
             "metavar": "URL",

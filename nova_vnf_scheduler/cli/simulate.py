@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.cli.arguments import between
 from nova_vnf_scheduler.formats.numbers import quote
 from nova_vnf_scheduler.simulation import evaluation, plot, report
 from nova_vnf_scheduler.simulation.evaluation import Point
@@ -31,15 +32,6 @@ EVALUATIONS: dict[str, tuple[str, str]] = {
 }
 MAX_SEEDS = 10_000
 MAX_JOBS = 1024
-
-
-def _count_up_to(most: int) -> Callable[[str], int]:
-    def count(text: str) -> int:
-        if not (text.isdecimal() and 1 <= int(text) <= most):
-            raise argparse.ArgumentTypeError(f"{quote(text)} is not a number from 1 to {most}")
-        return int(text)
-
-    return count
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -64,15 +56,15 @@ def _add_common_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--seeds",
-        type=_count_up_to(MAX_SEEDS),
+        type=between(1, MAX_SEEDS),
         metavar="N",
         help="run each row with the seeds 1 to N (default: the evaluation's own number)",
     )
     parser.add_argument(
         "--jobs",
-        type=_count_up_to(MAX_JOBS),
+        type=between(1, MAX_JOBS),
         metavar="N",
-        help="processes to use, which never changes the results (default: all cores)",
+        help="processes to use (default: all cores)",
     )
     parser.add_argument("-f", "--format", choices=report.FORMATS, default="text")
     parser.add_argument(

@@ -183,6 +183,10 @@ class Demand:
     def cost(self, placement: Placement) -> float:
         return float(sum(itertools.starmap(self.link_cost, self.links_of(placement).items())))
 
+    def fixed_cost(self) -> float:
+        """Of its traffic with the outside, which no plan avoids where all hosts are alike."""
+        return self.cost({self.topology.hosts[0]: self.sized.counts})
+
     def charges(self, positions: Mapping[str, Sequence[Position]]) -> Charges:
         """What to reserve so that each role's members are covered in any of their positions."""
         parties = [positions.get(role, ()) for role in self.sized.roles]

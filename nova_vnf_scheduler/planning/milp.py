@@ -7,8 +7,11 @@ from __future__ import annotations
 
 import importlib.util
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
+from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.planning import auto, search
 from nova_vnf_scheduler.planning.budget import Budget, Exhausted
 from nova_vnf_scheduler.planning.problem import Problem
@@ -26,9 +29,7 @@ class Milp:
     gap: float = 0.0  # at which a plan is good enough
 
     def propose(self, problem: Problem) -> search.Answer:
-        if not has_highs():
-            cause = '"milp" needs HiGHS: install nova-vnf-scheduler[optimal]'
-            raise problem.sized.chain.invalid("strategy", cause)
+        require_highs(partial(problem.sized.chain.invalid, "strategy"))
         from nova_vnf_scheduler.planning.programme import Programme
 
         deadline = time.monotonic() + self.seconds
@@ -54,5 +55,6 @@ class Milp:
         return search.lowest_or_grown(problem, fill, *budgets, weigh_staying=True)
 
 
-def has_highs() -> bool:
-    return importlib.util.find_spec("highspy") is not None
+def require_highs(error: Callable[[str], Exception] = errors.InvalidInput) -> None:
+    if importlib.util.find_spec("highspy") is None:
+        raise error('"milp" needs HiGHS: install nova-vnf-scheduler[optimal]')

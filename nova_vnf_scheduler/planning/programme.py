@@ -87,7 +87,7 @@ class Model:
             self.require(weighted((1, largest), (-1, term)), least=0)
         return largest
 
-    def solve(self, seconds: float, gap: float) -> Solution:
+    def solve(self, seconds: float, gap: float = 0.0) -> Solution:
         objective = dict(weighted(*self.objective))
         highs: Any = highspy.Highs()
         options = {"output_flag": False, "threads": 1, "time_limit": seconds, "mip_rel_gap": gap}

@@ -37,7 +37,6 @@ def plan_uneven(
     slot_cost: Mapping[str, float] | None = None,
     *,
     seconds: float = 15.0,
-    gap: float = 0.0,
 ) -> UnevenPlan | None:
     """The cheapest plan in the lowest subtree that HiGHS can fill within `seconds`, if any.
 
@@ -60,7 +59,7 @@ def plan_uneven(
             if level and site.is_starved(node, Budget()):
                 continue
             programme = _Uneven(site, node, slot_cost)
-            solution = programme.model.solve(max(0, deadline - time.monotonic()), gap)
+            solution = programme.model.solve(max(0, deadline - time.monotonic()))
             if solution.values is not None:
                 return programme.plan(node, solution)
     return None

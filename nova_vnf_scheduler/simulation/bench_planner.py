@@ -9,6 +9,7 @@ import sys
 import time
 import tracemalloc
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,13 @@ from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.planning import planner
 from nova_vnf_scheduler.planning.budget import Budget
-from nova_vnf_scheduler.planning.milp import Milp, has_highs
+from nova_vnf_scheduler.planning.milp import Milp, require_highs
 from nova_vnf_scheduler.planning.offline import Datacenter
 from nova_vnf_scheduler.planning.problem import Plan, Preference, Problem, Strategy
 from nova_vnf_scheduler.planning.search import Site
 from nova_vnf_scheduler.simulation import workloads
+from nova_vnf_scheduler.simulation.metrics import avoidable_excess
+from nova_vnf_scheduler.simulation.timeline import Timeline
 
 SEED = 1
 WARM_UP = 2.5  # mean stays, which bring an empty datacenter to 92% of its load
@@ -30,8 +33,7 @@ SCALE = 10
 
 
 def measure() -> dict[str, Any]:
-    if not has_highs():
-        raise errors.InvalidInput("the benchmark needs HiGHS: install nova-vnf-scheduler[optimal]")
+    require_highs()
     results = {}
     for part in (speed, quality, preferences):
         print(f"Measuring {part.__name__}, for a minute or two", file=sys.stderr)
@@ -53,15 +55,16 @@ def _run(
 ) -> Iterator[tuple[Problem, Plan | None, float]]:
     """The preplanned paper's arrivals after the warm-up, each before its plan is reserved."""
     datacenter = Datacenter(topology)
-    tenants, slots = workloads.Tenants(datacenter), int(datacenter.free_slots.sum())
+    timeline, slots = Timeline(), int(datacenter.free_slots.sum())
     for arrival in workloads.arrivals(random.Random(SEED), workloads.preplanned_chain, slots, load):
-        tenants.advance(arrival.time)
+        timeline.advance(arrival.time)
         problem = dataclasses.replace(datacenter.problem(planner.sized(arrival.chain)), **changes)
         plan, milliseconds = _timed(problem)
         if arrival.time > WARM_UP:
             yield dataclasses.replace(problem), plan, milliseconds
         if plan:
-            tenants.admit(plan, arrival.departure)
+            datacenter.reserve(plan)
+            timeline.at(arrival.departure, partial(datacenter.release, plan))
 
 
 def _repeated(problem: Problem, larger: Topology) -> Problem:
@@ -141,23 +144,29 @@ def quality(chains: int = 15, seconds: float = MILP_SECONDS) -> dict[str, Any]:
     """The plans that `auto` cannot prove, against what HiGHS makes of the same subtree."""
     from nova_vnf_scheduler.planning.programme import Programme
 
-    over_bound: list[float] = []
+    over_bound: list[tuple[float, float, float]] = []
     over_plan, times, drawn = [], [], 0
     problems = _large_problems()
     while len(over_bound) < chains:
         problem, drawn = next(problems), drawn + 1
         plan, milliseconds = _timed(problem)
         if plan and not plan.optimal:
-            solution = Programme(Site(problem), plan.subtree, Budget()).model.solve(seconds, 0)
-            over_bound.append(plan.cost / solution.bound - 1)
-            over_plan += [plan.cost / solution.objective - 1] * (solution.values is not None)
+            solution = Programme(Site(problem), plan.subtree, Budget()).model.solve(seconds)
+            fixed = problem.demand.fixed_cost()
+            over_bound.append((plan.cost, solution.bound, fixed))
+            over_plan += [(plan.cost, solution.objective, fixed)] * (solution.values is not None)
             times.append(milliseconds)
     return {
         "drawn": drawn,
         "auto": _summary(times),
-        "over_bound": {"mean": np.mean(over_bound), "worst": max(over_bound)},
-        "over_milp_plan": {"mean": np.mean(over_plan or [0]), "worst": max(over_plan, default=0)},
+        "over_bound": _excess(over_bound),
+        "over_milp_plan": _excess(over_plan),
     }
+
+
+def _excess(costs: Sequence[tuple[float, float, float]]) -> dict[str, Any]:
+    each = [cost / best - 1 for cost, best, _ in costs] or [0]
+    return {"mean": np.mean(each), "worst": max(each), "avoidable": avoidable_excess(costs)}
 
 
 def preferences(requests: int = 800) -> dict[str, Any]:
@@ -182,7 +191,8 @@ def describe(results: dict[str, Any]) -> str:
         )
 
     def excess(name: str, of: dict[str, float]) -> str:
-        return f"  cost over milp's {name}: mean {of['mean']:+.1%}, worst {of['worst']:+.1%}"
+        whole = f"  cost over milp's {name}: mean {of['mean']:+.1%}, worst {of['worst']:+.1%}"
+        return whole if of["avoidable"] is None else f"{whole}; {of['avoidable']:+.1%} avoidable"
 
     fast, good = results["speed"], results["quality"]
     slower, larger = fast["milp_over_auto"], fast["larger_over_auto"]

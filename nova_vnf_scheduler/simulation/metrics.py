@@ -1,5 +1,7 @@
 """What several evaluations measure."""
 
+from collections.abc import Collection
+
 from nova_vnf_scheduler.simulation.evaluation import Metric
 
 SLOTS = {"slots": Metric("slots used, %")}
@@ -11,3 +13,9 @@ OUTSIDE_NOTE = (
     "outside=root charges a chain's outside traffic on every link up to the root, as the "
     "scheduler does; outside=subtree only below the top switch of the chain's subtree."
 )
+
+
+def avoidable_excess(costs: Collection[tuple[float, float, float]]) -> float | None:
+    """Of plans' (cost, best, fixed), their excess over the best beyond the fixed cost, in all."""
+    best = sum(best - fixed for _, best, fixed in costs)
+    return sum(cost - fixed for cost, _, fixed in costs) / best - 1 if best > 1e-6 else None

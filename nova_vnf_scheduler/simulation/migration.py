@@ -7,9 +7,8 @@ import random
 import statistics
 from functools import lru_cache, partial
 
-from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.model.chain import Chain
-from nova_vnf_scheduler.planning.milp import Milp, has_highs
+from nova_vnf_scheduler.planning.milp import Milp, require_highs
 from nova_vnf_scheduler.planning.problem import DEFAULT_MIGRATION_COST as BETA
 from nova_vnf_scheduler.simulation import baselines, preplanned, scaling
 from nova_vnf_scheduler.simulation.cloud import Cloud, Placer, Tenant
@@ -78,8 +77,7 @@ def measure(seed: int, load: int, method: str, small: bool = False) -> Sample:
 
 
 def evaluation(args: argparse.Namespace) -> Evaluation:
-    if not has_highs():
-        raise errors.InvalidInput("this needs HiGHS: install nova-vnf-scheduler[optimal]")
+    require_highs()
     metrics = {
         "migrations": Metric("migrations in a scaling", 2),
         "refused": Metric("scalings refused, %"),

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.planning import planner
-from nova_vnf_scheduler.planning.milp import Milp, has_highs
+from nova_vnf_scheduler.planning.milp import Milp, require_highs
 from nova_vnf_scheduler.planning.problem import Problem
 from nova_vnf_scheduler.simulation import preplanned
 from nova_vnf_scheduler.simulation.cloud import Cloud, Placer, Tenant
 from nova_vnf_scheduler.simulation.evaluation import Chart, Evaluation, Metric, Sample, grid
+from nova_vnf_scheduler.simulation.metrics import avoidable_excess
 from nova_vnf_scheduler.simulation.timeline import WARM, Timeline, steady_arrivals
 
 BMAX = 800
@@ -39,7 +39,7 @@ def measure(seed: int, load: int, small: bool = False) -> Sample:
     from nova_vnf_scheduler.planning.uneven import plan_uneven
 
     cloud = Cloud(preplanned.topology(small))
-    excess: dict[str, list[float]] = {name: [] for name in RIVALS}
+    costs: dict[str, list[tuple[float, float, float]]] = {name: [] for name in RIVALS}
     proven = []
     for problem in _problems(cloud, seed, load):
         if best := cloud.plan(problem, Placer(Milp(SECONDS))):
@@ -51,25 +51,30 @@ def measure(seed: int, load: int, small: bool = False) -> Sample:
                     if uneven
                     else cloud.plan(problem, Placer(name))
                 )
-                excess[name] += [100 * (plan.cost / best.cost - 1)] if plan else []
+                costs[name] += [(plan.cost, best.cost, problem.demand.fixed_cost())] if plan else []
         if len(proven) == SAMPLE:
             break
     if not proven:
         return {}
-    return {
-        "proven": 100 * statistics.fmean(proven),
-        **{f"{name}_missed": len(proven) - len(excess[name]) for name in RIVALS},
-        **{f"{name}_cost": statistics.fmean(costs) for name, costs in excess.items() if costs},
-    }
+    sample = {"proven": 100 * statistics.fmean(proven)}
+    for name, found in costs.items():
+        sample[f"{name}_missed"] = len(proven) - len(found)
+        if found:
+            sample[f"{name}_cost"] = 100 * statistics.fmean(
+                own / best - 1 for own, best, _ in found
+            )
+        if (excess := avoidable_excess(found)) is not None:
+            sample[f"{name}_avoidable"] = 100 * excess
+    return sample
 
 
 def evaluation(args: argparse.Namespace) -> Evaluation:
-    if not has_highs():
-        raise errors.InvalidInput("this needs HiGHS: install nova-vnf-scheduler[optimal]")
+    require_highs()
     metrics = {"proven": Metric("milp's plans that are proven optimal, %", 0)}
     for name in RIVALS:
         metrics[f"{name}_missed"] = Metric(f"requests of the sample that {name} refuses")
         metrics[f"{name}_cost"] = Metric(f"cost of {name} over milp's, %")
+        metrics[f"{name}_avoidable"] = Metric("the same, less what the outside traffic must cost")
     return Evaluation(
         partial(measure, small=args.small),
         grid(load=[80] if args.small else [50, 80]),

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import heapq
-import itertools
 import random
 import statistics
 from collections.abc import Callable, Iterator
@@ -14,8 +12,6 @@ from nova_vnf_scheduler.model import sizing
 from nova_vnf_scheduler.model.chain import App, Chain, Function
 from nova_vnf_scheduler.model.load import KBIT_PER_MBIT
 from nova_vnf_scheduler.model.topology import Node, Topology
-from nova_vnf_scheduler.planning.offline import Datacenter
-from nova_vnf_scheduler.planning.problem import Plan
 
 Requests = Callable[[random.Random], Chain]
 
@@ -118,20 +114,3 @@ def arrivals(rng: random.Random, requests: Requests, slots: int, load: float) ->
     while True:
         time += rng.expovariate(load * slots / members)
         yield Arrival(time, time + rng.expovariate(1), requests(rng))
-
-
-class Tenants:
-    """The plans in a datacenter, each until its departure."""
-
-    def __init__(self, datacenter: Datacenter) -> None:
-        self.datacenter = datacenter
-        self._leaving: list[tuple[float, int, Plan]] = []
-        self._numbers = itertools.count()
-
-    def admit(self, plan: Plan, departure: float) -> None:
-        self.datacenter.reserve(plan)
-        heapq.heappush(self._leaving, (departure, next(self._numbers), plan))
-
-    def advance(self, time: float) -> None:
-        while self._leaving and self._leaving[0][0] <= time:
-            self.datacenter.release(heapq.heappop(self._leaving)[2])

@@ -9,6 +9,7 @@ import pytest
 from nova_vnf_scheduler.planning import planner
 from nova_vnf_scheduler.planning.offline import Datacenter
 from nova_vnf_scheduler.simulation import bench_planner, workloads
+from nova_vnf_scheduler.simulation.timeline import Timeline
 
 
 def test_the_topologies_have_the_papers_sizes():
@@ -25,12 +26,13 @@ def test_arrivals_offer_the_load():
 
 def test_a_tenant_that_leaves_gives_everything_back():
     datacenter = Datacenter(workloads.preplanned_topology(pods=1))
-    tenants = workloads.Tenants(datacenter)
-    sized = planner.sized(workloads.preplanned_chain(random.Random(1)))
-    tenants.admit(planner.plan(datacenter.problem(sized)), departure=2)
-    tenants.advance(1)
+    sized, timeline = planner.sized(workloads.preplanned_chain(random.Random(1))), Timeline()
+    plan = planner.plan(datacenter.problem(sized))
+    datacenter.reserve(plan)
+    timeline.at(2, lambda: datacenter.release(plan))
+    timeline.advance(1)
     assert datacenter.free_slots.sum() == 2048 - sum(sized.counts)
-    tenants.advance(2)
+    timeline.advance(2)
     assert datacenter.free_slots.sum() == 2048
     assert not any(datacenter.fabric.reserved.values())
 
