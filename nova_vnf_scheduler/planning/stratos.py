@@ -29,10 +29,25 @@ class Stratos:
                     parent = site.topology.nodes[node].parent
                     if parent and site.topology.level[parent] <= problem.highest_level:
                         continue
-                    new = _partition(site, node, budget) if site.is_open(node) else None
+                    new = _partition(site, node, budget) if _may_fit(site, node) else None
                     if new is not None and site.fits(new):
                         return Proposal(problem.sized, new)
         return None
+
+
+def _may_fit(site: Site, node: str) -> bool:
+    """The bounds spare a full fabric the search through every rack."""
+    if not site.is_open(node) or site.is_starved(node, Budget()):
+        return False
+    return (
+        site.topology.level[node] <= 1
+        or _has_open_rack(site, node)
+        or site.narrowed.space.holds_all(node)
+    )
+
+
+def _has_open_rack(site: Site, node: str) -> bool:
+    return any(site.space.holds_all(rack) and site.is_open(rack) for rack in _racks(site, node))
 
 
 def _racks(site: Site, node: str) -> list[str]:
