@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import itertools
 import random
 from functools import partial
 
@@ -26,7 +27,7 @@ def measure(
     rng, placer = random.Random(seed), baselines.placer(strategy, seed)
     open_tenants: list[Tenant] = []
     unpaired: list[Tenant] = []
-    members, accepted = 0, []
+    members, accepted, ingress = 0, [], []
     while members < cloud.slots:
         tenant = Tenant(workloads.emb_chain(rng, internal, external))
         members += sum(planner.sized(tenant.chain).counts)
@@ -37,12 +38,17 @@ def measure(
         elif kind == "mutual":
             tenant.targets, tenant.clients, unpaired = unpaired, list(unpaired), []
         accepted.append(cloud.admit(tenant, placer))
+        ingress.append(tenant.chain.ingress)
         if accepted[-1] and kind == "open":
             open_tenants.append(tenant)
         elif accepted[-1] and kind == "mutual" and not tenant.targets:
             unpaired = [tenant]
-    share = 100 * sum(accepted) / len(accepted)
-    return {"accepted": share, "slots": cloud.slot_use(), **cloud.link_use()}
+    return {
+        "accepted": 100 * sum(accepted) / len(accepted),
+        "bandwidth": float(100 * sum(itertools.compress(ingress, accepted)) / sum(ingress)),
+        "slots": cloud.slot_use(),
+        **cloud.link_use(),
+    }
 
 
 def evaluation(args: argparse.Namespace) -> Evaluation:
@@ -62,7 +68,12 @@ def evaluation(args: argparse.Namespace) -> Evaluation:
     return Evaluation(
         partial(measure, small=args.small),
         points,
-        {"accepted": Metric("requests accepted, %"), **metrics.USES, **CONTEST.metrics},
+        {
+            "accepted": Metric("requests accepted, %"),
+            "bandwidth": Metric("bandwidth accepted, %"),
+            **metrics.USES,
+            **CONTEST.metrics,
+        },
         [
             *(chart("accepted", x) for x in ("internal", "external")),
             *(chart(metric, "external") for metric in ("slots", "pod_links", "host_links")),
