@@ -59,10 +59,9 @@ def measure(
 
 
 def evaluation(args: argparse.Namespace) -> Evaluation:
-    pairs = [(bmax, 80) for bmax in (400, 800, 1400)] + [(800, load) for load in (50, 100)]
+    pairs = [(bmax, 80) for bmax in (200, 800, 1400)] + [(800, load) for load in (50, 100)]
     if not args.small:
-        pairs += [(bmax, load) for load in (50, 80) for bmax in range(200, 1401, 200)]
-        pairs += [(bmax, load) for bmax in (800, 1200) for load in (30, 50, 70, 80, 90, 100)]
+        pairs += [(1200, load) for load in (50, 80, 100)] + [(1400, 50)]
     points = [
         {"outside": outside, "bmax": bmax, "load": load, "strategy": strategy}
         for outside in ("subtree", "root")
