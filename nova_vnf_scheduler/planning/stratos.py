@@ -41,13 +41,14 @@ def _may_fit(site: Site, node: str) -> bool:
         return False
     return (
         site.topology.level[node] <= 1
-        or _has_open_rack(site, node)
+        or any(_is_candidate(site, rack) for rack in _racks(site, node))
         or site.narrowed.space.holds_all(node)
     )
 
 
-def _has_open_rack(site: Site, node: str) -> bool:
-    return any(site.space.holds_all(rack) and site.is_open(rack) for rack in _racks(site, node))
+def _is_candidate(site: Site, rack: str) -> bool:
+    """Whether a rack may take the whole chain."""
+    return site.space.holds_all(rack) and site.is_open(rack)
 
 
 def _racks(site: Site, node: str) -> list[str]:
@@ -66,7 +67,7 @@ def _partition(site: Site, top: str, budget: Budget) -> dict[str, Counts] | None
         return {}
     for rack in racks:
         budget.spend(10)
-        if site.space.holds_all(rack) and site.is_open(rack):
+        if _is_candidate(site, rack):
             whole, left = preplanned.Alloc(site, budget).alloc(rack, members)
             if not left and site.fits(whole):
                 return whole

@@ -44,6 +44,7 @@ def measure(seed: int, load: int, small: bool = False) -> Sample:
     for problem in _problems(cloud, seed, load):
         if best := cloud.plan(problem, Placer(Milp(SECONDS))):
             proven.append(best.optimal)
+            fixed = problem.demand.fixed_cost()
             for name in RIVALS:
                 uneven = name == "uneven"
                 plan = (
@@ -51,7 +52,7 @@ def measure(seed: int, load: int, small: bool = False) -> Sample:
                     if uneven
                     else cloud.plan(problem, Placer(name))
                 )
-                costs[name] += [(plan.cost, best.cost, problem.demand.fixed_cost())] if plan else []
+                costs[name] += [(plan.cost, best.cost, fixed)] if plan else []
         if len(proven) == SAMPLE:
             break
     if not proven:
