@@ -18,7 +18,7 @@ from tests.unit.planning.cases import problem, tree
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "devstack/README.md", *sorted(ROOT.glob("docs/*.md"))]
-OFFLINE = re.compile(r"nova-vnf (plan|route|assign|topology import --from (?!aggregates))")
+OFFLINE = re.compile(r"nova-vnf (plan|route|assign|simulate fill|topology import --from (?!aggr))")
 
 
 def blocks(page):
