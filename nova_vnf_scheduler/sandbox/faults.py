@@ -1,4 +1,4 @@
-"""Switches that make the fake hypervisor misbehave, as flag files that any process can set."""
+"""Switches that make the sandbox misbehave, as flag files that any process can set."""
 
 import enum
 import logging
@@ -21,11 +21,17 @@ class Fault(enum.Enum):
     HOLD_BUILD = "hold-build"
     """Builds on the host wait; so do rebuilds, evacuations and unshelves onto it."""
 
+    HOLD_CONDUCTOR = "hold-conductor"
+    """Boots wait between the scheduler's answer and their record in a cell. It takes no host."""
+
     HOLD_LIVE_MIGRATION = "hold-live-migration"
     """Live migrations away from the host wait."""
 
     FAIL_LIVE_MIGRATION = "fail-live-migration"
     """Live migrations away from the host roll back, after any hold."""
+
+    LINGER = "linger"
+    """Nova pauses wherever an operation looks finished, though it may not be. It takes no host."""
 
 
 class Faults:
@@ -67,11 +73,11 @@ class Faults:
                 LOG.exception("%s failed.", request)
             request.unlink(missing_ok=True)
 
-    def is_set(self, fault: Fault, host: str) -> bool:
+    def is_set(self, fault: Fault, host: str | None) -> bool:
         return self._flag(fault, host).exists() or self._flag(fault, None).exists()
 
-    def hold(self, fault: Fault, host: str, server: str) -> None:
-        """The hypervisor's side of a hold: return once it is unset, or after HOLD_LIMIT."""
+    def hold(self, fault: Fault, host: str | None, server: str) -> None:
+        """Nova's side of a hold: return once it is unset, or after HOLD_LIMIT."""
         if self.is_set(fault, host):
             self._held(server).touch()
             _wait(lambda: not self.is_set(fault, host), HOLD_LIMIT)

@@ -1,14 +1,16 @@
 """One sandbox for all functional tests.
 
 NOVA_VNF_TEST_DATABASE and NOVA_VNF_TEST_TRANSPORT move it to MariaDB and RabbitMQ, with two APIs
-and two schedulers. NOVA_VNF_TEST_NARROWING=off turns `narrow_query` off. Its logs
-stay under pytest's temporary folder.
+and two schedulers. NOVA_VNF_TEST_NARROWING=off turns `narrow_query` off, and
+NOVA_VNF_TEST_LINGER=on shows up tests that race with Nova. Its logs stay under pytest's temporary
+folder.
 """
 
 import os
 
 import pytest
 
+from nova_vnf_scheduler.sandbox.faults import Fault
 from nova_vnf_scheduler.sandbox.runner import Sandbox
 from nova_vnf_scheduler.sandbox.settings import Settings
 
@@ -47,6 +49,8 @@ def cloud(tmp_path_factory, narrowing):
 def _reset_cloud(request):
     """Leave the cloud as the test found it. A test that asks for no cloud starts none."""
     cloud = request.getfixturevalue("cloud") if "cloud" in request.fixturenames else None
+    if cloud and os.environ.get("NOVA_VNF_TEST_LINGER") == "on":
+        cloud.faults.set(Fault.LINGER)
     yield
     if cloud:
         cloud.reset()

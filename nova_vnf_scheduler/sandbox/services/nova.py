@@ -22,7 +22,7 @@ from nova.objects import host_mapping
 from oslo_utils import uuidutils
 
 from nova_vnf_scheduler.sandbox.faults import Faults
-from nova_vnf_scheduler.sandbox.services import hosting
+from nova_vnf_scheduler.sandbox.services import hosting, pauses
 
 API = ("osapi_compute", "nova-api-os-compute")
 
@@ -59,6 +59,7 @@ def _configure() -> list[str]:
     wsgi_app.init_global_data(files, *API)
     hosting.tune_sqlite()
     _prefix_topics(f"{CONF.control_exchange}.")
+    pauses.install(Faults(Path.cwd()))
     return arguments
 
 
