@@ -37,6 +37,13 @@ def host_of(server):
     return server["OS-EXT-SRV-ATTR:host"]
 
 
+def _is_whole(server):
+    """Nova saves these statuses first, and what goes with them a moment later."""
+    if server["status"] == "SHELVED_OFFLOADED":
+        return not server["hostId"]
+    return server["status"] != "ERROR" or "fault" in server
+
+
 class Http:
     """One user's requests to one service. They return the response, whatever its status."""
 
@@ -134,7 +141,7 @@ class User(Http):
             if seen["OS-EXT-STS:task_state"]:
                 return None
             assert seen["status"] != "ERROR" or status == "ERROR", seen.get("fault")
-            return seen if seen["status"] == status else None
+            return seen if seen["status"] == status and _is_whole(seen) else None
 
         return wait_for(settled, f"server {server} to be {status}")
 
