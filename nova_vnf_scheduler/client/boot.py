@@ -143,6 +143,7 @@ class Booter:
             server = self._await_build(server_id)
             outcome = server.status
             if server.status == "ERROR":
+                server = servers.with_fault(self._nova, server)
                 failed.append(server)
                 outcome += f": {servers.fault_of(server)}"
             self._progress(f"[{number}/{len(server_ids)}] {quote(server.name)} is {outcome}")

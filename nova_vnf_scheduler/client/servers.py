@@ -11,7 +11,13 @@ from novaclient import exceptions
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.client.chains import ChainManager, ChainView
-from nova_vnf_scheduler.client.waiting import SERVER_TIMEOUT, Progress, silent, wait_until
+from nova_vnf_scheduler.client.waiting import (
+    FAULT_TIMEOUT,
+    SERVER_TIMEOUT,
+    Progress,
+    silent,
+    wait_until,
+)
 from nova_vnf_scheduler.formats.numbers import quote
 
 
@@ -33,6 +39,19 @@ def find_server(nova: Any, server_id: str) -> Any:
         return nova.servers.get(server_id)
     except exceptions.NotFound:
         return None
+
+
+def with_fault(nova: Any, failed: Any) -> Any:
+    """A server in ERROR, read again if need be: Nova saves the status first and the fault next."""
+
+    def explained() -> Any:
+        server = find_server(nova, failed.id)
+        return server if hasattr(server, "fault") else None
+
+    if not hasattr(failed, "fault"):
+        with contextlib.suppress(errors.Unavailable):
+            return wait_until(explained, "the fault", FAULT_TIMEOUT)
+    return failed
 
 
 def project_servers(nova: Any, **query: str) -> list[Any]:

@@ -11,6 +11,7 @@ from nova_vnf_scheduler import errors
 # Seconds. Builds, deletions and migrations wait on a hypervisor, the rest on an API.
 SERVER_TIMEOUT = 3600
 LEDGER_TIMEOUT = 300
+FAULT_TIMEOUT = 10
 _FIRST_PAUSE = 0.2
 _LONGEST_PAUSE = 5
 

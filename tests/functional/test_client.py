@@ -188,7 +188,8 @@ def test_a_failed_build_is_retried_on_another_host(cloud, chain):
 
 def test_retries_end_and_spare_a_failed_server_from_elsewhere(cloud, chain):
     group = chain("create lone", file=LONE).data["id"]
-    with cloud.fault(Fault.FAIL_BUILD):
+    # Lingering, Nova shows each failure some time before its reason.
+    with cloud.fault(Fault.FAIL_BUILD), cloud.fault(Fault.LINGER):
         theirs = cloud.demo.boot(hints={"group": group, "vnf_role": "app"}, status="ERROR")
         result = chain("boot lone --no-network --wait", status=1)
     assert result.err.count("Booting server") == boot.ATTEMPTS
