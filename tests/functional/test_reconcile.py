@@ -29,6 +29,11 @@ def reconcile_with(cloud, folder, text):
     return cloud.manage("--config-file", extra, "reconcile", check=False).stdout
 
 
+def reconcile_after_the_lease_timeout(cloud, folder):
+    time.sleep(1)  # the least timeout that can be configured
+    return reconcile_with(cloud, folder, "[vnf_scheduler]\nlease_timeout = 1\n")
+
+
 def stored(cloud):
     """The chains as the ledger has them. Unlike showing one, listing settles nothing."""
     chains = body(cloud.admin.get("/os-vnf-chains?all_projects=true"))["chains"]
@@ -50,6 +55,23 @@ def test_it_frees_deleted_servers_and_leaves_builds_alone(cloud):
 
     assert [m["server"] for m in stored(cloud)[chain.id]["members"]] == [None, building]
     cloud.demo.wait(building)
+    assert_recount(cloud, chain)
+
+
+def test_an_unused_lease_expires_and_a_late_server_is_adopted(cloud, tmp_path):
+    chain = Chain(cloud, PAIR)
+    with cloud.fault(Fault.HOLD_CONDUCTOR):
+        late = chain.boot("fw", status=None)
+        cloud.faults.wait_until_held(late)
+        assert chain.free_roles() == ["app"]
+
+        report = reconcile_after_the_lease_timeout(cloud, tmp_path)
+
+        assert "never used its lease" in report
+        assert chain.free_roles() == ["fw", "app"]
+    cloud.demo.wait(late)
+
+    assert chain.free_roles() == ["app"]
     assert_recount(cloud, chain)
 
 
@@ -121,7 +143,7 @@ def test_a_group_left_by_a_dead_api_is_cleared(cloud, tmp_path):
     ledger_of(cloud).write(lambda writer: writer.add_intent(intent))
     body(cloud.demo.create_group(name="half"))
 
-    reconcile_with(cloud, tmp_path, "[vnf_scheduler]\nlease_timeout = 1\n")
+    reconcile_after_the_lease_timeout(cloud, tmp_path)
 
     assert body(cloud.demo.get("/os-server-groups"))["server_groups"] == [bystander]
     assert not ledger_of(cloud).read(lambda reader: reader.intents())
@@ -179,7 +201,7 @@ def test_an_api_killed_between_the_group_and_its_chain_leaves_nothing(cloud, tmp
         wait_for(groups, "the group")
         with cloud.api_killed(0):
             assert answer.exception(timeout=60)
-    reconcile_with(cloud, tmp_path, "[vnf_scheduler]\nlease_timeout = 1\n")
+    reconcile_after_the_lease_timeout(cloud, tmp_path)
 
     assert not groups()
     assert_recount(cloud)

@@ -126,6 +126,26 @@ def test_scaling_out_and_evacuation_draw_on_the_standby_pool(cloud):
     assert_recount(cloud, chain)
 
 
+def test_the_pool_keeps_to_anti_affinity_and_max_per(cloud):
+    def spread(ingress):
+        return firewalls(ingress, max_per={"rack": 1}, extra={"count": 1, "probability": 0.5})
+
+    chain = Chain(cloud, spread(1000), policy="anti-affinity")
+    [server] = chain.fill()
+    [standby] = chain.planned("standby")
+    assert PARENTS[standby] != PARENTS[cloud.host(server)]
+
+    cloud.force_down(cloud.host(server))
+    body(cloud.admin.act(server, "evacuate", {}))
+    cloud.wait_for_migration(server, "done")
+    assert (cloud.host(server), chain.planned("standby")) == (standby, [])
+
+    body(chain.put(spread(2000)))
+    chain.fill()
+    assert set(Counter(map(PARENTS.get, chain.planned())).values()) == {1}
+    assert_recount(cloud, chain)
+
+
 def test_a_conversation_follows_its_target(cloud):
     closed = Chain(cloud, PAIR, cloud.other)
     served = firewalls(1000, "small") | {"accepts": [cloud.demo.project_id]}
