@@ -6,7 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from nova_vnf_scheduler.model.load import HOURS, IDLE, Charges, DailyLoad, Load, describe
-from nova_vnf_scheduler.model.topology import Topology
+from nova_vnf_scheduler.model.topology import Topology, with_article
 
 UNLIMITED = 2**62
 
@@ -20,7 +20,7 @@ class Shortfall:
     hour: int | None  # None when every hour is short by as much
 
     def describe(self, *, names: bool) -> str:
-        link = self.link if names else f"a {self.level_name}"
+        link = self.link if names else with_article(self.level_name)
         when = "" if self.hour is None else f" at {self.hour:02}:00 UTC"
         return f"the uplink of {link} is {describe(self.amount)} short {self.direction}ward{when}"
 

@@ -25,6 +25,10 @@ class Node:
     slots: int = DEFAULT_SLOTS
 
 
+def with_article(level_name: str) -> str:
+    return f"{'an' if level_name[0].lower() in 'aeiou' else 'a'} {level_name}"
+
+
 class NotATree(errors.InvalidInput):
     def __init__(self, node: str, cause: str) -> None:
         super().__init__(cause)

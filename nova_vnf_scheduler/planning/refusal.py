@@ -14,6 +14,7 @@ from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.model.demand import Placement
 from nova_vnf_scheduler.model.fabric import Shortfall
 from nova_vnf_scheduler.model.room import describe_resources
+from nova_vnf_scheduler.model.topology import with_article
 from nova_vnf_scheduler.planning import emb
 from nova_vnf_scheduler.planning.auto import Auto
 from nova_vnf_scheduler.planning.budget import Budget, Exhausted
@@ -51,10 +52,6 @@ def explain(problem: Problem, *, proven: bool, by_auto: bool) -> errors.DoesNotF
     return errors.DoesNotFit(admin, for_tenant=tenant)
 
 
-def _a(word: str) -> str:
-    return f"{'an' if word[0].lower() in 'aeiou' else 'a'} {word}"
-
-
 def _level_name(problem: Problem, node: str) -> str:
     return problem.topology.level_names[problem.topology.level[node]]
 
@@ -64,7 +61,7 @@ def _scope(problem: Problem) -> str:
         return " on one host, as its group's affinity policy asks"
     if problem.highest_level == problem.topology.height:
         return ""
-    return f" within {_a(problem.topology.level_names[problem.highest_level])}"
+    return f" within {with_article(problem.topology.level_names[problem.highest_level])}"
 
 
 def _closest(site: Site, node: str, rest: str, for_tenant: str | None = None) -> _Text:
@@ -90,7 +87,7 @@ def _pinned_apart(site: Site) -> _Text | None:
         return None
     node = site.over_pinned[0]
     said = "Its present members already span"
-    return _Text(f"{said} {node}.", f"{said} {_a(_level_name(site.problem, node))}.")
+    return _Text(f"{said} {node}.", f"{said} {with_article(_level_name(site.problem, node))}.")
 
 
 def _placing(problem: Problem) -> Iterator[tuple[int, str, int]]:
@@ -211,5 +208,5 @@ def _elsewhere(problem: Problem) -> _Text | None:
     how = "" if problem.topology.level[node] > problem.highest_level else ' with strategy "auto"'
     return _Text(
         f"It would fit within {node}{how}.",
-        f"It would fit within {_a(_level_name(problem, node))}{how}.",
+        f"It would fit within {with_article(_level_name(problem, node))}{how}.",
     )

@@ -15,6 +15,7 @@ from nova_vnf_scheduler.model.crowding import Crowding
 from nova_vnf_scheduler.model.demand import placement_of
 from nova_vnf_scheduler.model.fabric import Shortfall
 from nova_vnf_scheduler.model.room import Room, lacking
+from nova_vnf_scheduler.model.topology import with_article
 from nova_vnf_scheduler.planning.problem import Problem
 from nova_vnf_scheduler.service import books
 from nova_vnf_scheduler.service.snapshot import Snapshot
@@ -96,8 +97,14 @@ def _ranked(
     levels = {host: topology.level[topology.subtree_of([host, *rest])] for host in hosts}
     near = [host for host, level in levels.items() if level <= problem.highest_level]
     if not near:
-        level = topology.level_names[problem.highest_level]
-        raise errors.DoesNotFit(f"{subject}: none that has room keeps the chain within a {level}.")
+        spanned, allowed = (
+            with_article(topology.level_names[level])
+            for level in (min(levels.values()), problem.highest_level)
+        )
+        raise errors.DoesNotFit(
+            f"{subject}: the nearest that has room would spread the chain over {spanned}, "
+            f"and it must stay within {allowed}."
+        )
     most = entry.policy.max_per_host
     spread = [
         host

@@ -171,6 +171,15 @@ def test_a_move_goes_to_the_lowest_level_and_then_the_least_cost(world):
         world.reconcile()
 
 
+def test_a_move_refused_for_within_says_how_far_it_would_go(world):
+    chain = world.admit(firewalls(1000) | {"within": "rack"})
+    server, _ = world.fill(chain)
+    rack = PARENTS[world.cloud.machines[server].host]
+
+    with pytest.raises(errors.DoesNotFit, match="over a pod, and it must stay within a rack"):
+        world.start_move(server, [host for host in HOSTS if PARENTS[host] != rack])
+
+
 def test_deleting_a_retiring_server_that_has_moved_reserves_nothing_new(world):
     chain = world.admit(firewalls(1500))
     world.fill(chain)
