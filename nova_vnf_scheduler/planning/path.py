@@ -38,7 +38,7 @@ class Path:
         found: list[Placement] = []
         with contextlib.suppress(Exhausted):
             fitting = 0
-            for top in _widest_subtrees(site, budget):
+            for top in site.widest_subtrees(budget):
                 known = len(found)
                 for new in _Route(site, chain.source, chain.destination, top, budget).placements():
                     found += [new] if site.fits(new) else []
@@ -46,17 +46,6 @@ class Path:
                 if fitting == search.RIVALS:
                     break
         return Proposal(problem.sized, min(found, key=site.cost)) if found else None
-
-
-def _widest_subtrees(site: Site, budget: Budget) -> Iterator[str]:
-    """The whole tree, unless `within` or affinity holds the chain to a lower level."""
-    topology, highest = site.topology, site.problem.highest_level
-    for level in range(highest, -1, -1):
-        for node in site.subtrees(level):
-            budget.spend(4 + 5 * len(site.gauge.strained))
-            parent = topology.nodes[node].parent
-            if not (parent and topology.level[parent] <= highest) and site.is_open(node):
-                yield node
 
 
 class _Stay(NamedTuple):

@@ -96,6 +96,22 @@ class Site:
             keys.append(-were[nodes])
         return (layout.names[number] for number in nodes[np.lexsort(keys)])
 
+    def widest_subtrees(self, budget: Budget) -> Iterator[str]:
+        """The open ones that lie in no other that is allowed: without `within`, the whole tree."""
+        topology, highest = self.topology, self.problem.highest_level
+        # In an unbalanced tree, they are not all of the highest level.
+        for level in range(highest, -1, -1):
+            for node in self.subtrees(level):
+                budget.spend(self.steps_to_check)
+                parent = topology.nodes[node].parent
+                if not (parent and topology.level[parent] <= highest) and self.is_open(node):
+                    yield node
+
+    @property
+    def steps_to_check(self) -> int:
+        """The work of `is_open`."""
+        return 4 + 5 * len(self.gauge.strained)
+
     @property
     def cost_decides(self) -> bool:
         return bool(self.problem.demand.anchored or self.problem.previous)
@@ -166,7 +182,7 @@ class _Search:
         enough = RIVALS if self.site.cost_decides else 1
         try:
             for node in self.site.subtrees(level):
-                budget.spend(4 + 5 * len(self.site.gauge.strained))
+                budget.spend(self.site.steps_to_check)
                 found += self.in_subtree(node, budget)
                 if len(found) >= enough:
                     break

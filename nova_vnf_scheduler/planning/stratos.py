@@ -22,22 +22,16 @@ class Stratos:
         site = Site(dataclasses.replace(problem, preference=Preference.ROOMIEST))
         budget = Budget(search.STEPS)
         with contextlib.suppress(Exhausted):
-            # In an unbalanced tree, not every allowed subtree is of the highest level.
-            for level in range(problem.highest_level, -1, -1):
-                for node in site.subtrees(level):
-                    budget.spend(4 + 5 * len(site.gauge.strained))
-                    parent = site.topology.nodes[node].parent
-                    if parent and site.topology.level[parent] <= problem.highest_level:
-                        continue
-                    new = _partition(site, node, budget) if _may_fit(site, node) else None
-                    if new is not None and site.fits(new):
-                        return Proposal(problem.sized, new)
+            for node in site.widest_subtrees(budget):
+                new = _partition(site, node, budget) if _may_fit(site, node) else None
+                if new is not None and site.fits(new):
+                    return Proposal(problem.sized, new)
         return None
 
 
 def _may_fit(site: Site, node: str) -> bool:
     """The bounds spare a full fabric the search through every rack."""
-    if not site.is_open(node) or site.is_starved(node, Budget()):
+    if site.is_starved(node, Budget()):
         return False
     return (
         site.topology.level[node] <= 1
