@@ -23,7 +23,7 @@ from nova_vnf_scheduler.planning.offline import Datacenter
 from nova_vnf_scheduler.planning.problem import Plan, Preference, Problem, Strategy
 from nova_vnf_scheduler.planning.search import Site
 from nova_vnf_scheduler.simulation import workloads
-from nova_vnf_scheduler.simulation.metrics import avoidable_excess
+from nova_vnf_scheduler.simulation.metrics import avoidable_excess, excesses
 from nova_vnf_scheduler.simulation.timeline import Timeline
 
 SEED = 1
@@ -165,7 +165,7 @@ def quality(chains: int = 15, seconds: float = MILP_SECONDS) -> dict[str, Any]:
 
 
 def _excess(costs: Sequence[tuple[float, float, float]]) -> dict[str, Any]:
-    each = [cost / best - 1 for cost, best, _ in costs] or [0]
+    each = excesses(costs) or [0]
     return {"mean": np.mean(each), "worst": max(each), "avoidable": avoidable_excess(costs)}
 
 

@@ -15,7 +15,12 @@ OUTSIDE_NOTE = (
 )
 
 
+def excesses(costs: Collection[tuple[float, float, float]]) -> list[float]:
+    """Of plans' (cost, best, fixed), the share by which each costs more than the best."""
+    return [cost / best - 1 for cost, best, _ in costs]
+
+
 def avoidable_excess(costs: Collection[tuple[float, float, float]]) -> float | None:
-    """Of plans' (cost, best, fixed), their excess over the best beyond the fixed cost, in all."""
+    """The same for all of them together, of the cost beyond the fixed."""
     best = sum(best - fixed for _, best, fixed in costs)
     return sum(cost - fixed for cost, _, fixed in costs) / best - 1 if best > 1e-6 else None

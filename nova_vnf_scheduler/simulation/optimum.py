@@ -14,7 +14,7 @@ from nova_vnf_scheduler.planning.problem import Problem
 from nova_vnf_scheduler.simulation import preplanned
 from nova_vnf_scheduler.simulation.cloud import Cloud, Placer, Tenant
 from nova_vnf_scheduler.simulation.evaluation import Chart, Evaluation, Metric, Sample, grid
-from nova_vnf_scheduler.simulation.metrics import avoidable_excess
+from nova_vnf_scheduler.simulation.metrics import avoidable_excess, excesses
 from nova_vnf_scheduler.simulation.timeline import WARM, Timeline, steady_arrivals
 
 BMAX = 800
@@ -61,9 +61,7 @@ def measure(seed: int, load: int, small: bool = False) -> Sample:
     for name, found in costs.items():
         sample[f"{name}_missed"] = len(proven) - len(found)
         if found:
-            sample[f"{name}_cost"] = 100 * statistics.fmean(
-                own / best - 1 for own, best, _ in found
-            )
+            sample[f"{name}_cost"] = 100 * statistics.fmean(excesses(found))
         if (excess := avoidable_excess(found)) is not None:
             sample[f"{name}_avoidable"] = 100 * excess
     return sample
