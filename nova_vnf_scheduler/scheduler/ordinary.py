@@ -9,10 +9,13 @@ from oslo_log import log as logging
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.cloud import flavors
+from nova_vnf_scheduler.ledger.entry import Hold
 from nova_vnf_scheduler.model.room import Resources, lacking
+from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.scheduler.request import RequestState, Round
 from nova_vnf_scheduler.service.candidates import no_room
 from nova_vnf_scheduler.service.context import Service
+from nova_vnf_scheduler.service.settle import settled_holds
 from nova_vnf_scheduler.service.snapshot import held_by_host, less
 
 LOG = logging.getLogger(__name__)
@@ -26,6 +29,21 @@ def begin(service: Service, hosts: Sequence[Any], spec: Any, state: RequestState
     if state.ledger_view is None or not state.ledger_view[1]:
         return _all
     topology, holds = state.ledger_view
+    try:
+        rounds = _beside(service, hosts, spec, topology, holds)
+        # While a member is built, its room counts twice until its lease is settled.
+        if rounds and not rounds.suffices(hosts, spec) and any(hold.is_leased for hold in holds):
+            rounds = _beside(service, hosts, spec, *settled_holds(service))
+    except errors.Error as error:
+        LOG.warning("Room held for chains is not protected from this server: %s", error)
+        return _all
+    return rounds or _all
+
+
+def _beside(
+    service: Service, hosts: Sequence[Any], spec: Any, topology: Topology, holds: Sequence[Hold]
+) -> _BesideHolds | None:
+    """None if nothing that the server needs is held on these hosts."""
     by_name = {host.host: host for host in hosts}
     states = {ours: by_name[name] for ours, name in topology.match_hosts(by_name).items()}
     # Once a member is on its host, Placement counts it, whether or not its lease is settled.
@@ -37,19 +55,15 @@ def begin(service: Service, hosts: Sequence[Any], spec: Any, state: RequestState
     classes = set().union(*held.values())
     needed = {name: n for name, n in flavors.resources_of_spec(spec).items() if name in classes}
     if not needed:
-        return _all
+        return None
     servers = {host.host: host.num_instances for host in hosts}
     if len(hosts) > MAX_HOSTS_FOR_PLACEMENT and needed.keys() <= _RECORDED_CLASSES:
         spare = {states[h].host: less(_recorded_room(states[h]), held[h]) for h in held}
         rounds = _BesideHolds(needed, spare, servers)
         # Nobody is refused on the strength of a record that may lag.
-        if sum(not rounds.short(host) for host in hosts) >= spec.num_instances:
+        if rounds.suffices(hosts, spec):
             return rounds
-    try:
-        free = service.cloud.free_room([states[host].host for host in held], needed)
-    except errors.Error as error:
-        LOG.warning("Room held for chains is not protected from this server: %s", error)
-        return _all
+    free = service.cloud.free_room([states[host].host for host in held], needed)
     spare = {states[h].host: less(free.get(states[h].host, {}), held[h]) for h in held}
     return _BesideHolds(needed, spare, servers)
 
@@ -89,6 +103,10 @@ class _BesideHolds:
         servers = 1 + host.num_instances - self._servers_before[host.host]
         needed = {name: amount * servers for name, amount in self._needed.items()}
         return lacking(needed, self._spare[host.host])
+
+    def suffices(self, hosts: Sequence[Any], spec: Any) -> bool:
+        """Whether the request surely fits: there is a host for each of its servers."""
+        return bool(sum(not self.short(host) for host in hosts) >= spec.num_instances)
 
     def __call__(self, hosts: Sequence[Any], spec: Any) -> list[Any]:
         if roomy := [host for host in hosts if not self.short(host)]:

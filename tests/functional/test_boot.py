@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from nova_vnf_scheduler.sandbox.faults import Fault
 from tests.functional.chains import (
     HOSTS,
     PAIR,
@@ -111,8 +112,14 @@ def test_ordinary_servers_stay_out_of_held_room(cloud):
 
     batch = cloud.other.boot_many(3, "medium", status="ERROR")
     assert [cloud.allocations(server) for server in batch] == [{}] * 3
-    chain.boot("fw")
-    cloud.other.boot("large")
+    # The member's room must not count twice while it is built. Once a host has reported to the
+    # scheduler, that hears of a server only when it is active.
+    cloud.other.delete_servers(cloud.other.boot())
+    with cloud.fault(Fault.HOLD_BUILD):
+        cloud.faults.wait_until_held(chain.boot("fw", status=None))
+        beside = cloud.other.boot("large", status=None)
+        cloud.faults.wait_until_held(beside)
+    cloud.other.wait(beside)
     refused = cloud.other.server(cloud.other.boot("small", status="ERROR"))
 
     assert "room held for chains" in refused["fault"]["message"]
