@@ -211,6 +211,17 @@ class Cloud:
 
         return wait_for(reached, f"a migration of {server} to be in {statuses}")[0]
 
+    def wait_for_action(self, server):
+        """Wait until the compute service is done with it, and so has told the scheduler."""
+        path = f"/servers/{server}/os-instance-actions"
+        newest = body(self.admin.get(path))["instanceActions"][0]["request_id"]
+
+        def is_over():
+            events = body(self.admin.get(f"{path}/{newest}"))["instanceAction"]["events"]
+            return all(event["finish_time"] for event in events)
+
+        wait_for(is_over, f"the action on {server} to end")
+
     def create_aggregate(self, name, hosts, availability_zone=None):
         fields = {"name": name, "availability_zone": availability_zone}
         aggregate = body(self.admin.post("/os-aggregates", {"aggregate": fields}))["aggregate"][

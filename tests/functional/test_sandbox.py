@@ -90,8 +90,10 @@ def test_hosts_fill_up_and_disabled_ones_take_nothing(cloud):
 
 def test_soft_affinity_is_not_outweighed_by_finished_builds(cloud):
     hints = {"group": body(cloud.demo.create_group())["server_group"]["id"]}
+    first = cloud.demo.boot(hints=hints)
+    cloud.wait_for_action(first)
 
-    assert cloud.host(cloud.demo.boot(hints=hints)) == cloud.host(cloud.demo.boot(hints=hints))
+    assert cloud.host(cloud.demo.boot(hints=hints)) == cloud.host(first)
 
 
 def test_a_failed_build_is_retried_on_an_alternate(cloud):
