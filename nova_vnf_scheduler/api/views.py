@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import datetime
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
+from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.api import policy
 from nova_vnf_scheduler.api.call import Call
 from nova_vnf_scheduler.ledger.entry import Entry, Slot, SlotState
@@ -107,7 +109,10 @@ class Viewer:
         moves = [
             slot for slot in entry.pending_moves if slot.state is SlotState.PLACED or slot.moving_to
         ]
-        novas = self.topology.match_hosts(self.service.cloud.hosts()) if moves else {}
+        novas = {}
+        # The change is made by now, so a failure here must not pass for a refusal.
+        with contextlib.suppress(errors.Unavailable):
+            novas = self.topology.match_hosts(self.service.cloud.hosts()) if moves else {}
         return [
             {
                 "role": slot.role,
