@@ -15,7 +15,7 @@ from nova_vnf_scheduler.api.call import Call
 from nova_vnf_scheduler.cloud import flavors
 from nova_vnf_scheduler.ledger.entry import Entry
 from nova_vnf_scheduler.model.room import Resources
-from nova_vnf_scheduler.service import boot
+from nova_vnf_scheduler.service import boot, settle
 
 
 def create(call: Call) -> webob.Response:
@@ -32,6 +32,9 @@ def create(call: Call) -> webob.Response:
         return call.pass_on()
     if any(name.startswith("_nova") for name in hints):
         raise errors.InvalidInput("Hints that start with _nova are Nova's own.")
+    # What holds up a boot may have ended since the chain was last settled.
+    if entry.may_return or entry.pending_moves:
+        entry = settle.settled_entry(call.service, entry.id) or entry
     role = boot.check_boot(entry, call.context.project_id, role, _resources(call, server))
     fewest, most = counts
     entry = boot.with_slots_freed(call.service, entry, role, most)

@@ -69,7 +69,7 @@ class NovaCloud:
             for host in answer.keys() & usable:
                 free[host] = {**free.get(host, {}), **answer[host]}
         able = {f: answers[query].keys() & usable if query else () for f, query in queries.items()}
-        return Offers(able, free)
+        return Offers(able, free, usable)
 
     @staticmethod
     def _query(context: Any, flavor_id: str, project_id: str, zone: str | None) -> str | None:
@@ -117,17 +117,23 @@ class NovaCloud:
         for name, server in servers.items():
             if server.state in (ServerState.SCHEDULING, ServerState.MOVING):
                 # Placement knows of a claim some time before Nova's own records show it.
-                claimed = (*server.claimed, *self._placement.claimed_hosts(name))
+                claimed = tuple(self._placement.claimed_hosts(name))
                 servers[name] = dataclasses.replace(server, claimed=claimed)
         return servers
 
     def resources_of(self, server: str) -> Resources:
-        return self._placement.claimed_resources(server)
+        spec = _request_spec(server)
+        return flavors.resources_of_server(spec) if spec else {}
 
     def role_of(self, server: str) -> str | None:
-        with cells.admin_context() as context, contextlib.suppress(exception.RequestSpecNotFound):
-            return single_hint(objects.RequestSpec.get_by_instance_uuid(context, server), ROLE_HINT)
-        return None
+        spec = _request_spec(server)
+        return single_hint(spec, ROLE_HINT) if spec else None
+
+
+def _request_spec(server: str) -> Any:
+    with cells.admin_context() as context, contextlib.suppress(exception.RequestSpecNotFound):
+        return objects.RequestSpec.get_by_instance_uuid(context, server)
+    return None
 
 
 def _group(group: Any) -> Group:

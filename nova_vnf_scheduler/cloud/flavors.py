@@ -26,6 +26,11 @@ def resources_of(flavor: Any, *, boots_from_volume: bool = False) -> Resources:
     return resources_of_spec(bare_spec(flavor, is_bfv=boots_from_volume))
 
 
+def resources_of_server(spec: Any) -> Resources:
+    """By its flavor alone, as a role's are counted."""
+    return resources_of(spec.flavor, boots_from_volume=bool("is_bfv" in spec and spec.is_bfv))
+
+
 def query_for(context: Any, flavor: Any, project_id: str, zone: str | None) -> str | None:
     """The query that nova-scheduler would send, without its limit. None if no host can match."""
     # As a boot from a volume, since one of the prefilters would look for an image's format.

@@ -87,15 +87,8 @@ class Placement:
         return {host: free for each in queries for host, free in self.candidates(each).items()}
 
     def claimed_hosts(self, server: str) -> list[str]:
-        return sorted(set(self.hosts_of(self._claims(server)).values()))
-
-    def claimed_resources(self, server: str) -> Resources:
-        claims = self._claims(server).values()
-        return dict(sum((Counter(claim["resources"]) for claim in claims), Counter[str]()))
-
-    def _claims(self, server: str) -> dict[str, Any]:
-        """By provider."""
-        return dict(self.get(f"/allocations/{server}")["allocations"])
+        providers = self.get(f"/allocations/{server}")["allocations"]
+        return sorted(set(self.hosts_of(providers).values()))
 
 
 def _send(method: str, *arguments: Any) -> Any:

@@ -13,19 +13,26 @@ from oslo_utils import timeutils
 from nova_vnf_scheduler.cloud import cells
 from nova_vnf_scheduler.service.cloud import Server, ServerState
 
-_MOVING_TASKS = {
-    task_states.MIGRATING,
+_RESIZE_TASKS = {
     task_states.RESIZE_PREP,
     task_states.RESIZE_MIGRATING,
     task_states.RESIZE_MIGRATED,
     task_states.RESIZE_FINISH,
     task_states.RESIZE_REVERTING,
     task_states.RESIZE_CONFIRMING,
-    task_states.REBUILDING,  # an evacuation's tasks are those of a rebuild
-    task_states.REBUILD_BLOCK_DEVICE_MAPPING,
-    task_states.REBUILD_SPAWNING,
-    task_states.UNSHELVING,
 }
+_TASKS_BY_MIGRATION_TYPE = {
+    "live-migration": {task_states.MIGRATING},
+    "migration": _RESIZE_TASKS,
+    "resize": _RESIZE_TASKS,
+    # Those of a plain rebuild too.
+    "evacuation": {
+        task_states.REBUILDING,
+        task_states.REBUILD_BLOCK_DEVICE_MAPPING,
+        task_states.REBUILD_SPAWNING,
+    },
+}
+_MOVING_TASKS = {task_states.UNSHELVING}.union(*_TASKS_BY_MIGRATION_TYPE.values())
 _OPEN_MIGRATIONS = [
     *("accepted", "queued", "preparing", "running", "pre-migrating", "migrating"),
     *("post-migrating", "finished", "confirming", "reverting"),
@@ -100,10 +107,11 @@ def _server(
         or instance.vm_state == vm_states.RESIZED
         or (is_offloaded and instance.task_state == task_states.SPAWNING)
     )
+    newest = max(migrations, key=lambda migration: migration.id, default=None)
     migrations = [
         migration
         for migration in migrations
-        if is_moving
+        if (migration is newest and _is_under_way(migration, instance))
         or not timeutils.is_older_than(migration.updated_at or migration.created_at, stale_after)
     ]
     if is_moving or migrations:
@@ -115,8 +123,16 @@ def _server(
         state,
         host=None if state is ServerState.SHELVED else instance.host,
         project_id=instance.project_id,
-        claimed=tuple(ends),
+        ends=tuple(ends),
         is_evacuating=any(migration.migration_type == "evacuation" for migration in migrations),
         is_deleting=instance.task_state == task_states.DELETING
         or instance.vm_state == vm_states.DELETED,
     )
+
+
+def _is_under_way(migration: Any, instance: Any) -> bool:
+    """Nova leaves a record open for good if a service dies, so it must agree with the server."""
+    tasks = _TASKS_BY_MIGRATION_TYPE.get(migration.migration_type, ())
+    awaits_confirmation = instance.vm_state == vm_states.RESIZED and tasks is _RESIZE_TASKS
+    is_at_an_end = instance.host in (migration.source_compute, migration.dest_compute)
+    return is_at_an_end and (instance.task_state in tasks or awaits_confirmation)

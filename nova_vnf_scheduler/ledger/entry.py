@@ -40,16 +40,23 @@ class Slot:
     changed_at: float | None = None
     moving_to: tuple[str, ...] = ()
     # A host that the plan already counts the member on. After a unified re-plan it has a `turn`
-    # to move there. Without one, it is stranded on a host that is down.
+    # to move there. Without one, it is stranded on a host that is down, or follows those that are.
     goal: str | None = None
     turn: int | None = None
     # The chain no longer needs the slot, which goes when its server does.
     retiring: bool = False
     failed_on: tuple[str, ...] = ()
+    # What its server takes, while room is held for it. It may differ from the role's flavor.
+    size: Resources | None = field(default=None, hash=False)
 
     @property
     def is_free(self) -> bool:
         return self.state is SlotState.FREE
+
+    @property
+    def is_idle(self) -> bool:
+        """With no server on any host, it can move without a migration."""
+        return self.state in (SlotState.FREE, SlotState.SHELVED)
 
     @property
     def status(self) -> str:
@@ -69,13 +76,19 @@ class Slot:
     def is_stranded(self) -> bool:
         return bool(self.goal) and self.turn is None
 
+    @property
+    def charged_at(self) -> tuple[str, ...]:
+        """A stranded member sends nothing until it is at its goal."""
+        return (self.destination,) if self.is_stranded else self.position
+
     def without_goal(self) -> Slot:
         return dataclasses.replace(self, goal=None, turn=None)
 
+    def at_goal(self) -> Slot:
+        return dataclasses.replace(self.without_goal(), host=self.destination)
+
     def freed(self) -> Slot:
-        """It keeps its turn: the links are reserved for the moves in that order only."""
-        if self.is_stranded:
-            return Slot(self.number, self.role, self.destination)
+        """It keeps its goal and turn: the links are reserved for those moves only."""
         return Slot(
             self.number,
             self.role,
@@ -87,7 +100,7 @@ class Slot:
 
     def held_hosts(self) -> set[str]:
         """Where the slot needs room that Placement does not know of."""
-        hosts = set() if self.state is SlotState.PLACED else {self.position[-1]}
+        hosts = set() if self.state is SlotState.PLACED else {self.charged_at[-1]}
         return hosts | ({self.goal} - set(self.position) if self.goal else set())
 
 
@@ -136,7 +149,7 @@ class EarlierPlan:
 
     def fixing(self, slots: Iterable[Slot]) -> EarlierPlan:
         """No longer following these slots, but counting them where they are now."""
-        fixed: dict[int | None, str] = {slot.number: slot.host for slot in slots}
+        fixed: dict[int | None, str] = {slot.number: slot.charged_at[0] for slot in slots}
         return EarlierPlan(
             self.chain,
             tuple(
@@ -163,6 +176,8 @@ class Entry:
     slots: tuple[Slot, ...]
     state: ChainState = ChainState.LIVE
     earlier: tuple[EarlierPlan, ...] = ()
+    # None of its stranded members has left yet, so it is also charged for their hosts' return.
+    may_return: bool = False
     empty_since: float | None = None
     optimal: bool = False
     generation: int = 1  # rises when the chain's definition changes
@@ -243,7 +258,7 @@ class Entry:
                 host,
                 slot.server,
                 slot.state is SlotState.LEASED,
-                self.flavors[slot.role].resources,
+                slot.size or self.flavors[slot.role].resources,
             )
             for slot in self.slots
             if self.state is ChainState.LIVE or not slot.is_free

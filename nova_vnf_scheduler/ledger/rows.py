@@ -66,6 +66,7 @@ def chain_row(entry: Entry) -> dict[str, Any]:
         "flavors": _dump(entry.flavors),
         **entry.policy._asdict(),
         "earlier": _dump([(_dump_chain(plan.chain), plan.slots) for plan in entry.earlier]),
+        "may_return": entry.may_return,
         "empty_since": entry.empty_since,
         "optimal": entry.optimal,
         "charges": _dump({link: load.hours for link, load in entry.charges.items()}),
@@ -88,6 +89,7 @@ def entry_of(row: Row, slots: Iterable[Slot]) -> Entry:
             EarlierPlan(_load_chain(chain), tuple(EarlierSlot(*slot) for slot in earlier_slots))
             for chain, earlier_slots in json.loads(row["earlier"])
         ),
+        may_return=row["may_return"],
         empty_since=row["empty_since"],
         optimal=row["optimal"],
         charges={link: _daily_load(hours) for link, hours in json.loads(row["charges"]).items()},
@@ -101,6 +103,7 @@ def slot_row(chain_id: str, slot: Slot) -> dict[str, Any]:
         "state": slot.state.value,
         "moving_to": _dump(slot.moving_to),
         "failed_on": _dump(slot.failed_on),
+        "size": None if slot.size is None else _dump(slot.size),
     }
 
 
@@ -109,6 +112,7 @@ def slot_of(row: Row) -> Slot:
     values["state"] = SlotState(row["state"])
     for name in ("moving_to", "failed_on"):
         values[name] = tuple(json.loads(row[name]))
+    values["size"] = row["size"] and json.loads(row["size"])
     return Slot(**values)
 
 

@@ -63,6 +63,7 @@ chains = _table(
     sa.Column("one_host", sa.Boolean, nullable=False),
     sa.Column("max_per_host", sa.Integer),
     sa.Column("earlier", _JSON, nullable=False),
+    sa.Column("may_return", sa.Boolean, nullable=False),
     sa.Column("empty_since", sa.Double),
     sa.Column("optimal", sa.Boolean, nullable=False),
     sa.Column("charges", _JSON, nullable=False),
@@ -92,6 +93,7 @@ slots = _table(
     sa.Column("turn", sa.Integer),
     sa.Column("retiring", sa.Boolean, nullable=False),
     sa.Column("failed_on", _JSON, nullable=False),
+    sa.Column("size", _JSON),
 )
 
 # Derived from the slots, so that one small query tells which room is spoken for.

@@ -23,7 +23,7 @@ def begin(service: Service, hosts: Sequence[Any], spec: Any) -> Round | None:
         server=spec.instance_uuid,
         project_id=spec.project_id,
         group_id=group.uuid if group else None,
-        resources=flavors.resources_of(spec.flavor, boots_from_volume=_is_bfv(spec)),
+        resources=flavors.resources_of_server(spec),
         zones={host.host: zone_of(host.aggregates) for host in hosts},
     )
     service.breaker.require()
@@ -40,10 +40,6 @@ def begin(service: Service, hosts: Sequence[Any], spec: Any) -> Round | None:
         return None
     # One host leaves Nova no alternate, on which it would retry without asking us.
     return _only(leased[0]) if len(leased) == 1 else _Batch(service, request, leased)
-
-
-def _is_bfv(spec: Any) -> bool:
-    return bool("is_bfv" in spec and spec.is_bfv)
 
 
 def _boot(request: Request, spec: Any) -> lease.Boot:

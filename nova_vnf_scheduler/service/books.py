@@ -63,7 +63,7 @@ def _as_target(entry: Entry | None) -> object:
 def _footprint(entry: Entry) -> object:
     """All of an entry that its charges depend on."""
     slots = [(s.number, s.role, s.position, s.goal, s.turn, s.retiring) for s in entry.slots]
-    return entry.state, entry.chain, entry.earlier, slots
+    return entry.state, entry.chain, entry.earlier, entry.may_return, slots
 
 
 def refusal(subject: str, shortfall: Shortfall) -> errors.DoesNotFit:

@@ -36,6 +36,7 @@ def check_boot(entry: Entry, project_id: str, role: str | None, resources: Resou
             f'Chain "{entry.name}" is being re-planned. Boot when its migrations are done, or '
             'drop them with "openstack server chain set".'
         )
+    check_not_stranded(entry)
     roles = [role.name for role in entry.chain.roles]
     if role is None or role not in roles:
         problem = "The role is missing" if role is None else f"There is no role {quote(role)}"
@@ -52,6 +53,15 @@ def check_boot(entry: Entry, project_id: str, role: str | None, resources: Resou
             f"Boot with flavor {planned.id}, or change the role's flavor in the chain."
         )
     return role
+
+
+def check_not_stranded(entry: Entry) -> None:
+    """A new slot or server could be at only one of the two places that the chain may end up in."""
+    if entry.may_return:
+        raise errors.Conflict(
+            f'Chain "{entry.name}" has servers on a host that is down, and they can only leave '
+            "together. Try again once one is evacuated, or all are deleted."
+        )
 
 
 def check_free_slots(entry: Entry, role: str, wanted: int) -> None:

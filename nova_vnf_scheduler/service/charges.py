@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
-from nova_vnf_scheduler.ledger.entry import ChainState, EarlierPlan, Entry
+from nova_vnf_scheduler.ledger.entry import ChainState, EarlierPlan, Entry, Slot
 from nova_vnf_scheduler.model.chain import APP, Chain
 from nova_vnf_scheduler.model.demand import Conversation, Demand, Position
 from nova_vnf_scheduler.model.load import Charges, covering
@@ -44,19 +44,24 @@ def charges_of(entry: Entry, topology: Topology, targets: Iterable[Entry]) -> Ch
     demand = Demand(topology, entry.sized, conversations(entry.chain, entry.project_id, targets))
     planned = ((s.role, (s.goal,) if s.goal else s.position) for s in entry.planned_slots)
     charges = [demand.charges(_by_role(planned))]
+    if entry.may_return:
+        charges.append(demand.charges(_by_role((s.role, _at_home(s)) for s in entry.planned_slots)))
     for plan in entry.earlier:
         demand = Demand(topology, plan.sized, conversations(plan.chain, entry.project_id, targets))
         charges += [demand.charges(_earlier_positions(plan, step)) for step in _steps(entry)]
     return covering(charges)
 
 
+def _at_home(slot: Slot) -> Position:
+    return (slot.host,) if slot.is_stranded else slot.position
+
+
 def _steps(entry: Entry) -> Iterator[Mapping[int | None, Position]]:
-    """The slots' positions now, and during each pending move when they run in turn."""
-    positions: dict[int | None, Position] = {
-        slot.number: (slot.destination,) if slot.is_stranded else slot.position
-        for slot in entry.slots
-    }
+    """The slots' positions now, after a return, and during each pending move in its turn."""
+    positions: dict[int | None, Position] = {slot.number: slot.charged_at for slot in entry.slots}
     yield positions
+    if entry.may_return:
+        yield {slot.number: _at_home(slot) for slot in entry.slots}
     for slot in entry.pending_moves:
         yield positions | {slot.number: (*slot.position, slot.destination)}
         positions = positions | {slot.number: (slot.destination,)}

@@ -27,7 +27,10 @@ class Server:
     state: ServerState
     host: str | None = None
     project_id: str | None = None
-    claimed: tuple[str, ...] = ()  # while it is scheduled or moves, the hosts where it has room
+    ends: tuple[str, ...] = ()  # of its migration
+    # While it is scheduled or moves, where Placement has room for it. That may include a host
+    # that it left long ago, as an evacuation frees nothing until the old host is back.
+    claimed: tuple[str, ...] = ()
     is_evacuating: bool = False
     is_deleting: bool = False
 
@@ -52,6 +55,7 @@ class Group:
 class Offers:
     hosts: Mapping[str, Collection[str]]  # by flavor ID, those that can take one more server
     free: Mapping[str, Resources]  # by host
+    in_service: Collection[str]  # full hosts included
 
 
 class Cloud(Protocol):
@@ -79,7 +83,7 @@ class Cloud(Protocol):
         """An answer for each."""
 
     def resources_of(self, server: str) -> Resources:
-        """What it takes on its host, which need not be what its role's flavor now asks."""
+        """What it asks of a host, which need not be what its role's flavor now asks."""
 
     def role_of(self, server: str) -> str | None:
         """The role that it was booted with."""

@@ -133,6 +133,7 @@ class _Leasing:
                 server=server,
                 filled_at=now,
                 changed_at=now,
+                size=self.request.resources,
             )
             for slot in slots[: self.request.count]
         ]

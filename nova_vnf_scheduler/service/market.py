@@ -37,7 +37,8 @@ class Market:
 
     free: Mapping[str, Resources]
     allowed: Mapping[str, Collection[str]]  # by role
-    holds_before: Sequence[Hold]
+    in_service: Collection[str]
+    holds_before: Sequence[Hold] = ()
 
     @classmethod
     def survey(cls, service: Service, entry: Entry) -> Market:
@@ -47,14 +48,15 @@ class Market:
         offers = service.cloud.offers(
             entry.project_id, chain.availability_zone, set(flavor_ids.values())
         )
-        ours = {name: host for host, name in topology.match_hosts(offers.free).items()}
+        ours = {name: host for host, name in topology.match_hosts(offers.in_service).items()}
         allowed = {
             role: {ours[name] for name in offers.hosts[flavor_id] if name in ours}
             for role, flavor_id in flavor_ids.items()
         }
         if users := [allowed[function.name] for function in chain.functions if function.extra]:
             allowed[STANDBY] = set.intersection(*users)
-        return cls({host: offers.free[name] for name, host in ours.items()}, allowed, holds)
+        free = {host: offers.free[name] for name, host in ours.items() if name in offers.free}
+        return cls(free, allowed, set(ours.values()), holds)
 
     def read_snapshot(self, reader: Reader, entry: Entry) -> Snapshot:
         snapshot = Snapshot.read(reader, entry.id, entry.chain.talks_to)
@@ -114,6 +116,12 @@ class Market:
 def needs_of(entry: Entry, role: str, actual: Resources | None = None) -> Resources:
     resources = actual or entry.flavors[role].resources
     return {**resources, _PLACES: 1} if entry.policy.max_per_host or not resources else resources
+
+
+def largest_needs(entry: Entry, role: str, slots: Iterable[Slot]) -> Resources:
+    """A plan has one size for each role, which must do for any of its `slots`."""
+    needs = [needs_of(entry, role, slot.size) for slot in slots if slot.role == role]
+    return largest(needs) or needs_of(entry, role)
 
 
 def solve(options: Any, problem: Problem) -> Plan:

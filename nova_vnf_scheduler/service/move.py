@@ -8,15 +8,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.ledger.entry import MAX_EARLIER_PLANS, Entry, Slot, SlotState
+from nova_vnf_scheduler.ledger.entry import Entry, Slot, SlotState
 from nova_vnf_scheduler.ledger.transaction import Reader
-from nova_vnf_scheduler.model.chain import STANDBY
 from nova_vnf_scheduler.model.room import Resources
 from nova_vnf_scheduler.service import settle
 from nova_vnf_scheduler.service.candidates import Request, with_room
 from nova_vnf_scheduler.service.cloud import Server, ServerState
+from nova_vnf_scheduler.service.company import Company
 from nova_vnf_scheduler.service.context import Service
-from nova_vnf_scheduler.service.market import Market, rehosted, solve
 from nova_vnf_scheduler.service.relocate import relocate, usable_standby
 from nova_vnf_scheduler.service.snapshot import Snapshot, decide_and_record
 
@@ -53,11 +52,11 @@ def _move(service: Service, request: Request, entry: Entry, server: Server) -> s
     names = request.candidates(topology, entry)
     free = request.free_room(service, names)
 
-    def record(market: Market | None) -> str:
+    def record(company: Company | None) -> str:
         moved = decide_and_record(
             service,
             lambda reader: Snapshot.read(reader, entry.id).also_holding(holds),
-            _Moving(service, request, server, names, free, market).decide,
+            _Moving(service, request, server, names, free, company).decide,
             free,
         )
         return names[moved.slot_of[request.server].position[-1]]
@@ -65,10 +64,11 @@ def _move(service: Service, request: Request, entry: Entry, server: Server) -> s
     try:
         return record(None)
     except errors.DoesNotFit:
-        if not server.is_evacuating:
+        # A running server that is not evacuated has to be carried at both ends, so moves alone.
+        if server.host and not server.is_evacuating:
             raise
     # Only now, since a survey asks Placement about the whole cloud for each flavor.
-    return record(Market.survey(service, entry))
+    return record(Company.survey(service, topology, entry, server))
 
 
 @dataclass(frozen=True)
@@ -78,26 +78,27 @@ class _Moving:
     server: Server
     names: Mapping[str, str]
     free: Mapping[str, Resources]
-    market: Market | None  # only for an evacuation that has to move the whole host
+    company: Company | None  # only once it has failed to leave alone
 
     def decide(self, snapshot: Snapshot) -> Entry:
         entry = snapshot.entry
         if entry is None or self.request.server not in entry.slot_of:
             raise errors.Conflict("The server left its chain while it was being scheduled.")
         # Nova runs one operation on a server at a time, so any earlier move of it is over.
-        slot = dataclasses.replace(entry.slot_of[self.request.server], moving_to=())
+        slot = entry.slot_of[self.request.server]
+        slot = dataclasses.replace(slot, moving_to=(), size=self.request.resources)
         if self.server.host:
             slot = dataclasses.replace(slot, host=snapshot.topology.host_name(self.server.host))
         if slot.goal and slot.goal in self.names:
             return self._moved(entry, slot, slot.goal)
-        if slot.is_stranded:
-            slot = slot.without_goal()
         try:
-            return self._alone(snapshot, entry, slot)
-        except errors.DoesNotFit as refusal:
-            if not self.market:
+            return self._alone(snapshot, entry, slot.without_goal() if slot.is_stranded else slot)
+        except errors.DoesNotFit:
+            together = self.company and self.company.replan(snapshot, entry, slot, self.names)
+            if not together:
                 raise
-            return self._together(self.market, snapshot, entry, slot, refusal)
+        slot = together.slot_of[self.request.server]
+        return self._moved(together, slot, slot.destination)
 
     def _moved(self, entry: Entry, slot: Slot, host: str, standby: Slot | None = None) -> Entry:
         if host != slot.host:
@@ -124,29 +125,3 @@ class _Moving:
             lambda host: self._moved(entry, slot, host, pool.get(host)),
             pool,
         )
-
-    def _together(
-        self, market: Market, snapshot: Snapshot, entry: Entry, slot: Slot, refusal: errors.Error
-    ) -> Entry:
-        """Re-plan all slots of the dead host at once.
-
-        Members that share a host may exchange more than any link can carry, so none can leave
-        alone. They send nothing while their host is down, so all are charged where they will go.
-        """
-        lost = [standby for standby in entry.free_slots(STANDBY) if standby.host == slot.host]
-        entry = entry.with_slots([slot], lost)
-        stranded = [other for other in entry.planned_slots if other.destination == slot.host]
-        if slot not in stranded or len(stranded) == 1 or len(entry.earlier) > MAX_EARLIER_PLANS:
-            raise refusal
-        rest = entry.with_slots((), stranded)
-        problem = market.allowing({slot.role: self.names}).problem(snapshot, rest, entry.sized)
-        # The old position stays charged too, in case the host comes back before any has left.
-        before = (plan.fixing(stranded) for plan in (*entry.earlier, entry.as_earlier_plan()))
-        entry = dataclasses.replace(entry, earlier=(*entry.earlier, *before)).with_slots(
-            dataclasses.replace(other, goal=host)
-            if other.state is not SlotState.SHELVED and other.server
-            else dataclasses.replace(other, host=host)
-            for other, host in rehosted(stranded, solve(self.service.options, problem))
-        )
-        slot = entry.slot_of[self.request.server]
-        return self._moved(entry, slot, slot.destination)

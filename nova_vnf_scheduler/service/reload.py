@@ -11,7 +11,7 @@ from nova_vnf_scheduler.ledger.database import Ledger
 from nova_vnf_scheduler.ledger.entry import Entry
 from nova_vnf_scheduler.ledger.transaction import Reader, Writer
 from nova_vnf_scheduler.model.fabric import Fabric
-from nova_vnf_scheduler.model.load import Charges, difference, total
+from nova_vnf_scheduler.model.load import IDLE, Charges, difference, total
 from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.service import books
 
@@ -49,11 +49,12 @@ def _compare(reader: Reader, entries: list[Entry], new: Topology) -> tuple[Reloa
     recounted = books.recounted([_renamed(entry, new) for entry in entries], new)
     reserved = total(entry.charges for entry in recounted)
     # What was wrong before must not block the load that mends part of it.
-    before = {overdraft.link: overdraft.amount for overdraft in old.overdrafts()}
+    before = {overdraft.link: old.excess(overdraft.link) for overdraft in old.overdrafts()}
+    after = Fabric(new, reserved)
     harms = [
         overdraft.describe(names=True)
-        for overdraft in Fabric(new, reserved).overdrafts()
-        if overdraft.amount > before.get(overdraft.link, 0)
+        for overdraft in after.overdrafts()
+        if (after.excess(overdraft.link) - before.get(overdraft.link, IDLE)) | IDLE
     ]
     occupied = Counter(
         host for entry in entries for s in entry.slots for host in {*s.position, s.destination}

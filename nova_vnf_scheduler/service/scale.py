@@ -22,6 +22,7 @@ from nova_vnf_scheduler.model.demand import members_of, placement_of
 from nova_vnf_scheduler.model.sizing import SizedChain
 from nova_vnf_scheduler.planning import planner
 from nova_vnf_scheduler.planning.problem import Plan, Problem
+from nova_vnf_scheduler.service.boot import check_not_stranded
 from nova_vnf_scheduler.service.market import Market, solve
 from nova_vnf_scheduler.service.relocate import usable_standby
 from nova_vnf_scheduler.service.snapshot import Snapshot
@@ -70,17 +71,22 @@ class Scaling:
         if not self.old:
             return list(self.wanted.slots)
         old, chain = self.old, self.wanted.chain
+        check_not_stranded(old)
         is_rezoned = chain.availability_zone not in (None, old.chain.availability_zone)
         if is_rezoned and not old.is_empty:
             raise errors.Conflict("The availability zone of a chain with servers cannot change.")
-        # A free slot is of no use in another zone or to another flavor, nor if it was planned
-        # around moves that are now dropped.
+        # A free slot is of no use in another zone, to another flavor or outside the topology, nor
+        # if it was planned around moves that are now dropped.
         is_stale = is_rezoned or bool(old.pending_moves)
         slots = [
             slot if slot.is_stranded else slot.without_goal()
             for slot in old.slots
             if not slot.is_free
-            or (old.flavors[slot.role] == self.wanted.flavors[slot.role] and not is_stale)
+            or (
+                old.flavors[slot.role] == self.wanted.flavors[slot.role]
+                and slot.host in self.snapshot.topology.nodes
+                and not is_stale
+            )
         ]
         slots.sort(key=lambda s: (s.is_free, s.retiring, s.filled_at or 0, s.number))
         for role in self._newly_limited:
@@ -251,6 +257,11 @@ class Scaling:
         entry = entry.with_slots(Slot(n, *member) for n, member in enumerate(added, start=first))
         if not any(slot.retiring or slot.goal for slot in entry.slots):
             earlier = ()
+        elif not old and entry.pending_moves:
+            raise errors.Conflict(
+                "Servers cannot be moved by a chain that their group does not have yet. Attach one "
+                "that fits where they are, and then re-plan."
+            )
         elif not old:
             raise errors.Conflict("The group has more servers of a role than the chain needs.")
         # A plan whose moves are still pending never took effect.

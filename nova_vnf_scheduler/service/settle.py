@@ -84,7 +84,13 @@ def _look(service: Service, entries: list[Entry], groups: Mapping[str, Group]) -
             for name, server in servers.items()
             if name not in entry.slot_of and (server.host or server.state is ServerState.SHELVED)
         }
-        sightings.append(Sighting(groups.get(entry.id), servers, roles, down_hosts))
+        measured = {name for name, slot in entry.slot_of.items() if slot.size}
+        sizes = {
+            name: service.cloud.resources_of(name)
+            for name, server in servers.items()
+            if server.state is ServerState.SHELVED and name not in measured
+        }
+        sightings.append(Sighting(groups.get(entry.id), servers, roles, sizes, down_hosts))
     return sightings
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from nova_vnf_scheduler.ledger.entry import ChainState, Entry, Slot, SlotState
 from nova_vnf_scheduler.model.chain import STANDBY
+from nova_vnf_scheduler.model.room import Resources
 from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.service.cloud import Group, Server, ServerState
 from nova_vnf_scheduler.service.context import Service
@@ -24,6 +25,7 @@ class Sighting:
     group: Group | None
     servers: Mapping[str, Server]
     roles: Mapping[str, str | None]  # of the group's servers that have no slot
+    sizes: Mapping[str, Resources]  # of newly shelved servers
     down_hosts: Collection[str]  # asked only while a member is stranded
 
 
@@ -46,9 +48,9 @@ def expires_at(entry: Entry, options: Any) -> float | None:
 def _take_turns(entry: Entry) -> Entry:
     """A slot with no running server moves as soon as its turn comes."""
     for slot in entry.pending_moves:
-        if slot.state not in (SlotState.FREE, SlotState.SHELVED):
+        if not slot.is_idle:
             break
-        entry = entry.with_slots([dataclasses.replace(slot.without_goal(), host=slot.destination)])
+        entry = entry.with_slots([slot.at_goal()])
     return entry
 
 
@@ -68,7 +70,8 @@ class Settler:
         numbers = {slot.number for slot in kept}
         dropped = [slot for slot in entry.slots if slot.number not in numbers]
         earlier = tuple(plan.fixing(dropped) for plan in entry.earlier)
-        settled = _take_turns(self._adopt(dataclasses.replace(entry, slots=kept, earlier=earlier)))
+        settled = self._adopt(dataclasses.replace(entry, slots=kept, earlier=earlier))
+        settled = self._settle_stranded(entry, _take_turns(settled))
         if not any(slot.retiring or slot.goal for slot in settled.slots):
             settled = dataclasses.replace(settled, earlier=())
         if [slot.position for slot in settled.slots] != [slot.position for slot in entry.slots]:
@@ -112,27 +115,50 @@ class Settler:
 
     def _in_flight(self, slot: Slot, server: Server) -> Slot:
         """Release nothing, and cover any host that the filter was not asked about."""
-        hosts = [self._topology.host_name(host) for host in (server.host, *server.claimed) if host]
+        hosts = [self._topology.host_name(host) for host in (server.host, *server.ends) if host]
         unforeseen = tuple(host for host in dict.fromkeys(hosts) if host not in slot.position)
         if unforeseen:
             self._changes.append(f"covered the move of {slot.server} to {unforeseen[-1]}")
         slot = dataclasses.replace(slot, moving_to=slot.moving_to + unforeseen)
-        if slot.position[-1] in hosts:
+        if slot.position[-1] in (*hosts, *map(self._topology.host_name, server.claimed)):
             return dataclasses.replace(slot, state=SlotState.PLACED)
         return slot
 
     def _at_rest(self, slot: Slot, server: Server) -> Slot:
-        host = self._topology.host_name(server.host) if server.host else slot.host
+        host = self._topology.host_name(server.host) if server.host else slot.position[-1]
         if host not in slot.position:
             self._changes.append(f"adopted the forced move of {slot.server} to {host}")
         elif slot.moving_to:
             self._changes.append(f"settled the move of {slot.server} on {host}")
-        is_shelved = server.state is ServerState.SHELVED
-        is_back_up = slot.is_stranded and server.host not in self._sighting.down_hosts
-        if slot.goal == host or is_back_up:
+        if slot.goal == host or (slot.is_stranded and host != slot.host):
             slot = slot.without_goal()
-        state = SlotState.SHELVED if is_shelved else SlotState.PLACED
-        return dataclasses.replace(slot, host=host, state=state, moving_to=(), lease=None)
+        slot = dataclasses.replace(slot, host=host, moving_to=(), lease=None)
+        if server.state is ServerState.SHELVED:
+            return self._shelved(slot)
+        size = slot.size if slot.goal else None
+        return dataclasses.replace(slot, state=SlotState.PLACED, size=size)
+
+    def _shelved(self, slot: Slot) -> Slot:
+        size = slot.size or self._sighting.sizes.get(slot.server or "")
+        return dataclasses.replace(slot, state=SlotState.SHELVED, size=size)
+
+    def _settle_stranded(self, before: Entry, entry: Entry) -> Entry:
+        """They all go back if a host returns. Once one has left, the idle slots follow it."""
+        stranded = [slot for slot in entry.slots if slot.is_stranded]
+        has_one_left = len(stranded) < sum(slot.is_stranded for slot in before.slots)
+        if not (entry.may_return and not has_one_left and any(not s.is_idle for s in stranded)):
+            entry = entry.with_slots(slot.at_goal() for slot in stranded if slot.is_idle)
+            entry = dataclasses.replace(entry, may_return=False)
+        # An evacuation in flight may yet fail, and then none has left.
+        if any(map(self._is_back, stranded)) and not any(slot.moving_to for slot in stranded):
+            entry = entry.with_slots(s.without_goal() for s in entry.slots if s.is_stranded)
+            entry = dataclasses.replace(entry, may_return=False)
+        return entry
+
+    def _is_back(self, slot: Slot) -> bool:
+        server = self._server(slot.server)
+        is_up = server.host is not None and server.host not in self._sighting.down_hosts
+        return is_up and server.state is ServerState.PLACED
 
     def _adopt(self, entry: Entry) -> Entry:
         """Give slots to the group's servers that went past the filter."""
@@ -147,9 +173,10 @@ class Settler:
                 continue
             host = self._topology.host_name(server.host) if server.host else free[0].host
             slot = min(free, key=lambda slot: slot.host != host)
-            state = SlotState.PLACED if server.host else SlotState.SHELVED
-            adopted = Slot(slot.number, slot.role, host, state, name, filled_at=self._now)
-            if server.state is ServerState.MOVING:
+            adopted = Slot(slot.number, slot.role, host, SlotState.PLACED, name, None, self._now)
+            if not server.host:
+                adopted = self._shelved(adopted)
+            elif server.state is ServerState.MOVING:
                 adopted = self._in_flight(adopted, server)
             entry = entry.with_slots([adopted])
             self._adopted.append(name)
@@ -160,7 +187,7 @@ class Settler:
         for name, slot in entry.slot_of.items():
             if self._sighting.servers.get(name) == _UNKNOWN:
                 self._problems.append(f"server {name} is in a cell that does not answer")
-            if slot.is_stranded and not slot.moving_to:
+            if slot.is_stranded and slot.state is SlotState.PLACED and not slot.moving_to:
                 self._problems.append(f"server {name} is stranded on {slot.host}; evacuate it")
             if slot.host not in self._topology.nodes:
                 self._problems.append(f"server {name} is on {slot.host}, outside the topology")

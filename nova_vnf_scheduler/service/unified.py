@@ -10,9 +10,10 @@ from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.entry import Entry, Slot, SlotState
 from nova_vnf_scheduler.model.demand import members_of, placement_of
 from nova_vnf_scheduler.model.room import Resources, describe_resources, lacking, largest
+from nova_vnf_scheduler.model.sizing import MAX_MEMBERS
 from nova_vnf_scheduler.planning.problem import DEFAULT_MIGRATION_COST
 from nova_vnf_scheduler.service import books
-from nova_vnf_scheduler.service.market import needs_of, rehosted, solve
+from nova_vnf_scheduler.service.market import largest_needs, needs_of, rehosted, solve
 from nova_vnf_scheduler.service.scale import Scaling, oldest
 
 MAX_TRIED_MOVES = 2000
@@ -32,23 +33,29 @@ def replanned(
         raise errors.Conflict("Some of the chain's servers are booting or moving. Try again later.")
     sized = scaling.sized(refill=True)
     kept = [slot for slot in oldest(sized, scaling.slots) if not slot.is_free]
-    running = [slot for slot in kept if slot.state is SlotState.PLACED]
+    running = [
+        dataclasses.replace(slot, size=sizes.get(slot.server or ""))
+        for slot in kept
+        if slot.state is SlotState.PLACED
+    ]
     entry = scaling.keeping(kept)
     rest = entry.with_slots((), running)
     now = {h: Counter(r) for h, r in scaling.market.room_around(scaling.snapshot, entry).items()}
-    taken = {s.number: needs_of(entry, s.role, sizes.get(s.server or "")) for s in running}
+    taken = {s.number: needs_of(entry, s.role, s.size) for s in running}
     vacated = _adding(now, [(slot.host, taken[slot.number]) for slot in running])
-    planned, needs = {role: needs_of(entry, role) for role in sized.roles}, {}
-    for role, count in sized.members.items():
-        servers = [taken[slot.number] for slot in running if slot.role == role]
-        needs[role] = largest(servers if 0 < count == len(servers) else [*servers, planned[role]])
+    planned = {role: needs_of(entry, role) for role in sized.roles}
+    needs = {role: largest_needs(entry, role, running) for role in sized.roles}
+    for role in Counter(sized.members) - Counter(slot.role for slot in kept):
+        needs[role] = largest([needs[role], planned[role]])
+    closed = [slot for slot in running if slot.host not in scaling.market.in_service]
+    room, limited = _no_newcomers(closed, vacated, needs)
     # Placement leaves out a full host, where a member can stay all the same.
     allowed = {role: set(hosts) for role, hosts in scaling.market.allowed.items()}
     for slot in running:
         allowed[slot.role].add(slot.host)
     known = [(s.role, s.host) for s in running if s.host in scaling.snapshot.topology.nodes]
     problem = dataclasses.replace(
-        scaling.market.allowing(allowed).problem(scaling.snapshot, rest, sized, vacated, needs),
+        scaling.market.allowing(allowed).problem(scaling.snapshot, rest, sized, room, limited),
         # A unified re-plan is also the cure for an overdraft.
         fabric=scaling.snapshot.fabric_without_chain(may_stay_overdrawn=False),
         previous=placement_of(sized.roles, known),
@@ -67,6 +74,19 @@ def replanned(
     ]
     entry = scaling.assembled(entry.with_slots(moves), list(added.elements()), plan)
     return _Ordering(scaling, entry, taken).search(moves, now)
+
+
+def _no_newcomers(
+    slots: Sequence[Slot], free: Free, needs: Mapping[str, Resources]
+) -> tuple[Mapping[str, Resources], Mapping[str, Resources]]:
+    """The room and the needs, such that the hosts of `slots` keep at most what each role has."""
+    present = Counter((slot.role, slot.host) for slot in slots)
+    places = {role: f"{role} place(s) on a host out of service" for role, _ in present}
+    room = {
+        host: {**rest, **{n: present[role, host] or MAX_MEMBERS for role, n in places.items()}}
+        for host, rest in free.items()
+    }
+    return room, {**needs, **{role: {**needs[role], name: 1} for role, name in places.items()}}
 
 
 def _adding(free: Free, amounts: Sequence[tuple[str, Resources]]) -> Free:

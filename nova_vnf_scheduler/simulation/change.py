@@ -70,4 +70,5 @@ def _market(cloud: Cloud, wanted: Entry, old: Entry) -> Market:
     held, hosts = held_by_host(old.holds()), cloud.topology.hosts
     slots = zip(hosts, cloud.datacenter.free_slots.tolist(), strict=True)
     free = {host: {SLOTS: n + held[host][SLOTS]} for host, n in slots if n or host in held}
-    return Market(free, dict.fromkeys(wanted.flavors, frozenset(hosts)), ())
+    everywhere = frozenset(hosts)
+    return Market(free, dict.fromkeys(wanted.flavors, everywhere), everywhere)

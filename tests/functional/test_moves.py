@@ -169,6 +169,38 @@ def test_all_members_of_a_host_are_evacuated_at_once(cloud, internal):
     assert set(map(cloud.host, servers)) == {refuge}
     assert_recount(cloud, chain)
 
+    # Placement still has each of them on the dead host too, which is neither a move nor a size.
+    assert len(cloud.allocations(servers[-1])) == 2
+    with cloud.fault(Fault.HOLD_BUILD):
+        body(cloud.demo.act(servers[-1], "rebuild", {"imageRef": cloud.images["app"]}))
+        cloud.faults.wait_until_held(servers[-1])
+        assert_recount(cloud, chain)
+    cloud.demo.wait(servers[-1], "SHUTOFF")
+    assert not body(chain.put(chain.spec, cloud.admin, mode="unified"))["chain"]["migrations"]
+
+
+def test_a_shelved_chain_is_unshelved_as_one_when_its_host_is_lost(cloud):
+    app = {"count": 2, "internal": 50_000, "flavor": "large"}
+    chain = Chain(cloud, {"functions": [], "app": app})
+    servers = chain.fill()
+    home = cloud.host(servers[0])
+    for server in servers:
+        body(cloud.demo.act(server, "shelve"))
+    for server in servers:
+        cloud.demo.wait(server, "SHELVED_OFFLOADED")
+    # They keep their own flavor, so a host with room for two of the role's will not do.
+    body(chain.put(chain.spec | {"app": app | {"flavor": "small"}}))
+    tight, roomy, *others = sorted(set(HOSTS) - {home})
+    cloud.admin.boot(availability_zone=f"nova:{tight}")
+    cloud.disable(home, *others)
+
+    for server in servers:
+        body(cloud.demo.act(server, "unshelve"))
+        cloud.demo.wait(server)
+
+    assert set(map(cloud.host, servers)) == {roomy}
+    assert_recount(cloud, chain)
+
 
 def test_a_failed_build_is_not_retried_on_an_uncharged_host(cloud):
     chain = Chain(cloud, PAIR)

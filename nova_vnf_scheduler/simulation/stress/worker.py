@@ -85,7 +85,8 @@ class GroupFolder:
         return {host: {"VCPU": HOST_SLOTS} for host in hosts}
 
     def offers(self, project_id: str, zone: str | None, flavor_ids: Collection[str]) -> Offers:
-        return Offers(dict.fromkeys(flavor_ids, self.hosts()), self.free_room(self.hosts(), {}))
+        hosts = self.hosts()
+        return Offers(dict.fromkeys(flavor_ids, hosts), self.free_room(hosts, {}), hosts)
 
     def servers(self, ids: Collection[str]) -> Mapping[str, Server]:
         return {}

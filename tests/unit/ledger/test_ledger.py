@@ -48,6 +48,7 @@ def test_a_ledger_of_the_first_release_opens_whole(url):
     topology, entries = ledger.read(Reader.topology), ledger.read(Reader.entries)
     assert [entry.status for entry in entries] == ["CHANGING", "PARTIAL"]
     assert [slot.status for slot in entries[0].slots] == ["moving", "retiring", "free"]
+    assert [slot.size for slot in entries[0].slots] == [{"VCPU": 1}, None, None]
     assert books.recounted(entries, topology) == entries
     assert ledger.read(Reader.reserved) == total(entry.charges for entry in entries)
     assert ledger.read(lambda reader: reader.clients_of(entries[0].id)) == entries[1:]

@@ -227,22 +227,6 @@ def test_nothing_boots_into_a_plan_that_is_not_yet_in_effect(world):
         world.boot(chain, "fw")
 
 
-def test_a_failed_evacuation_of_a_whole_host_keeps_its_old_place(world):
-    chain = world.admit({"app": {"count": 3, "internal": 5000, "external": 500, "flavor": "small"}})
-    server, *_ = world.fill(chain)
-    home, before = world.cloud.machines[server].host, world.links()
-
-    refuge = world.start_move(server, evacuate=True)
-    world.land(server, home)
-    world.now += 4000
-
-    assert "stranded" in world.reconcile().problems[0]
-    assert world.links()[home] == world.links()[refuge] == before[home]
-    world.cloud.down.clear()
-    world.reconcile()
-    assert world.links() == before
-
-
 def test_an_apps_traffic_counts_toward_the_projects_limit():
     world = World(project_ingress_limit="1G")
 
@@ -365,20 +349,13 @@ def test_the_pool_serves_a_group_with_anti_affinity(world, is_evacuation):
         world.put(chain, spec | {"functions": [function(count=len(HOSTS) + 1)]})
 
 
-def leave_room(world, **vcpus):
-    """Other servers take all that is free but this."""
-    for host, free in world.cloud.free().items():
-        taken = free["VCPU"] - vcpus.get(host, 0)
-        world.cloud.machines[f"other-{host}"] = Machine("", "", taken, ServerState.PLACED, host)
-
-
 def test_a_unified_change_plans_servers_at_their_own_size(world):
     def pair(flavor, **keys):
         return {"ingress": 100, "functions": [function(count=2, flavor=flavor, **keys)]}
 
     chain = world.admit(pair("large"))
     world.fill(chain)
-    leave_room(world, h1=1, h5=2)
+    world.leave_room(h1=1, h5=2)
 
     entry = world.put(chain, pair("small", **SPREAD), is_unified=True)
 
@@ -388,18 +365,9 @@ def test_a_unified_change_plans_servers_at_their_own_size(world):
 def test_small_servers_may_stay_on_a_full_host_when_their_flavor_grows(world):
     chain = world.admit(firewalls(1000))
     world.fill(chain)
-    leave_room(world)
+    world.leave_room()
 
     assert world.put(chain, firewalls(1000, flavor="large"), is_unified=True).status == "ACTIVE"
-
-
-def test_a_dead_hosts_standby_slots_do_not_hold_up_its_evacuation(world):
-    functions = [function(ratio=50, **POOL), function("ids", capacity=9000, ratio=0.01)]
-    chain = world.admit({"ingress": 100, "functions": functions})
-    first, _ = world.fill(chain)
-    leave_room(world, h4=2)
-
-    assert world.start_move(first, evacuate=True) == "h4"
 
 
 def test_a_refused_change_does_not_count_refilling_the_pool(world):
@@ -407,7 +375,77 @@ def test_a_refused_change_does_not_count_refilling_the_pool(world):
     chain = world.admit(firewalls(100, **pool))
     world.put(chain, firewalls(100, count=3, **pool))
     world.fill(chain)
-    leave_room(world, h5=1)
+    world.leave_room(h5=1)
 
     with pytest.raises(errors.DoesNotFit, match="is 1 VCPU short"):
         world.put(chain, firewalls(100, count=5, **pool))
+
+
+def test_a_unified_plan_adds_nothing_to_a_host_that_is_out_of_service(world):
+    def tight(count):
+        app = {"count": count, "internal": 5000, "external": 10, "flavor": "small"}
+        return {"ingress": 100, "functions": [function()], "app": app}
+
+    chain = world.admit(tight(3))
+    world.fill(chain)
+    [home] = set(hosts_of(world.entry(chain), "app"))
+    world.leave_room(**{host: 3 for host in HOSTS if host != home})
+    assert world.put(chain, tight(4), is_unified=True).pending_moves
+    world.put(chain, tight(3))
+
+    world.cloud.disabled.add(home)
+
+    assert not world.put(chain, tight(3), is_unified=True).pending_moves
+    with pytest.raises(errors.DoesNotFit):
+        world.put(chain, tight(4), is_unified=True)
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "held"), [("large", "small", 2), ("small", "large", 1)]
+)
+def test_a_shelved_server_is_held_at_its_own_size(world, before, after, held):
+    chain = world.admit(firewalls(500, flavor=before))
+    [server] = world.fill(chain)
+    world.reconcile()
+    world.shelve(server)
+
+    entry = world.put(chain, firewalls(500, flavor=after))
+
+    assert [hold.resources for hold in entry.holds()] == [{"VCPU": held}]
+
+
+def test_a_standby_slot_on_a_dropped_host_is_planned_anew(world):
+    pool = {"extra": {"count": 2, "probability": 0.9}, **SPREAD}
+    chain = world.admit(firewalls(500, **pool))
+    world.fill(chain)
+    dropped = hosts_of(world.entry(chain), "standby")[-1]
+    world.load(topology_of({n: p for n, p in PARENTS.items() if n != dropped}), force=True)
+
+    entry = world.put(chain, firewalls(1000, **pool))
+
+    assert dropped not in [slot.host for slot in entry.slots]
+
+
+def test_a_first_chain_cannot_move_its_groups_servers(world):
+    chain = world.create_group()
+    for name in "ab":
+        world.cloud.machines[name] = Machine(chain, "fw", 1, ServerState.PLACED, "h0")
+
+    with pytest.raises(errors.Conflict, match="Attach one that fits where they are"):
+        world.put(chain, firewalls(1000, **SPREAD), is_unified=True)
+
+    world.put(chain, firewalls(1000))
+    assert len(world.put(chain, firewalls(1000, **SPREAD), is_unified=True).pending_moves) == 1
+
+
+def test_a_topology_may_not_overdraw_the_other_direction_of_an_overdrawn_link(world):
+    def on(host, **keys):
+        world.cloud.disabled = set(HOSTS) - {host}
+        world.admit({"ingress": keys.pop("ingress"), "functions": [function(**keys)]})
+
+    on("h0", ingress=1000, ratio=0.5)
+    on("h2", ingress=1, ratio=400)
+    assert world.load(topology_of(rack0=600), force=True).is_loaded
+
+    # Downward it is short by as much as before, and now by less than that upward too.
+    assert world.load(topology_of(PARENTS | {"h2": "rack0"}, rack0=601)).harms

@@ -54,6 +54,7 @@ class Promises(RuleBasedStateMachine):
         self.specs = {}
         self.parents, self.uplinks = PARENTS, {}
         self.was_forced = False
+        self.may_be_crowded = False  # only a forced move or re-cabling can break a max_per
         self.bypassed = set()  # chains with a member that the ledger has yet to hear of
 
     @contextlib.contextmanager
@@ -102,7 +103,7 @@ class Promises(RuleBasedStateMachine):
                 self.specs[chain_id] = spec
                 assert is_unified or not entry.pending_moves
                 assert all(slot.host in homes[s] for s, slot in entry.slot_of.items() if homes[s])
-                if "max_per" in spec["functions"][0]:
+                if "max_per" in spec["functions"][0] and not self.may_be_crowded:
                     self.check_spreading(entry, spec["functions"][0]["max_per"])
 
     def check_spreading(self, entry, max_per):
@@ -147,7 +148,8 @@ class Promises(RuleBasedStateMachine):
     @rule(number=NUMBERS, state=st.sampled_from([ServerState.SHELVED, ServerState.FAILED]))
     def shelve_or_fail(self, number, state):
         if name := self.machine(number, ServerState.PLACED):
-            self.world.reconcile()
+            if state is ServerState.FAILED or self.bypassed:
+                self.world.reconcile()
             self.cloud.machines[name].state, self.cloud.machines[name].host = state, None
 
     @rule(number=NUMBERS)
@@ -164,14 +166,18 @@ class Promises(RuleBasedStateMachine):
         if host in self.cloud.down:
             self.cloud.down.remove(host)
             # Its stranded members run again, apart from those that were evacuated.
-            self.was_forced |= any(s.is_stranded for e in self.entries() for s in e.slots)
+            self.was_forced |= any(map(self.is_halfway, self.entries()))
+
+    def is_halfway(self, entry):
+        stranded = [slot for slot in entry.slots if slot.is_stranded]
+        return bool(stranded) and (not entry.may_return or any(s.moving_to for s in stranded))
 
     @rule(number=NUMBERS)
     def force_move(self, number):
         if name := self.machine(number, ServerState.PLACED):
             machine = self.cloud.machines[name]
             self.world.land(name, pick(self.cloud.fitting(machine.vcpus), number) or machine.host)
-            self.was_forced = True
+            self.was_forced = self.may_be_crowded = True
             self.bypassed.add(machine.group)
 
     @rule(host=st.sampled_from(HOSTS), rack=st.integers(0, 2), rate=NUMBERS, force=st.booleans())
@@ -180,6 +186,7 @@ class Promises(RuleBasedStateMachine):
         uplinks = self.uplinks | {host: 1000 + rate}
         outcome = self.world.load(topology_of(parents, **uplinks), force)
         if outcome.is_loaded:
+            self.may_be_crowded |= parents != self.parents
             self.parents, self.uplinks = parents, uplinks
             self.was_forced |= bool(outcome.harms)
 

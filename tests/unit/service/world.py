@@ -77,7 +77,8 @@ class MemoryCloud:
 
     def offers(self, project_id, zone, flavor_ids):
         hosts = {flavor: self.fitting(VCPUS[flavor]) for flavor in flavor_ids}
-        return Offers(hosts, {host: self.free()[host] for some in hosts.values() for host in some})
+        free = {host: self.free()[host] for some in hosts.values() for host in some}
+        return Offers(hosts, free, set(HOSTS) - self.disabled - self.down)
 
     def free_room(self, hosts, needed):
         return {host: self.free()[host] for host in hosts}
@@ -112,8 +113,8 @@ class MemoryCloud:
             return Server(ServerState.UNKNOWN)
         if machine is None:
             return Server(ServerState.GONE)
-        claimed = tuple(machine.hosts) if machine.target else ()
-        return Server(machine.state, machine.host, "project", claimed, machine.is_evacuating)
+        ends = tuple(machine.hosts) if machine.target else ()
+        return Server(machine.state, machine.host, "project", ends, ends, machine.is_evacuating)
 
     def resources_of(self, server):
         return {"VCPU": self.machines[server].vcpus}
@@ -149,10 +150,20 @@ class World:
     def reconcile(self):
         return reconcile(self.service)
 
-    def admit(self, spec, policy=None):
+    def leave_room(self, **vcpus):
+        """Other servers take all that is free but this."""
+        for host, free in self.cloud.free().items():
+            taken = free["VCPU"] - vcpus.get(host, 0)
+            self.cloud.machines[f"other-{host}"] = Machine("", "", taken, ServerState.PLACED, host)
+
+    def create_group(self, policy=None):
         name = f"g{next(self._numbers)}"
         group = Group(name, name, "project", "user", policy or GroupPolicy(), (), self.now)
         self.cloud.group_by_id[name] = group
+        return name
+
+    def admit(self, spec, policy=None):
+        name = self.create_group(policy)
         try:
             self.put(name, spec)
         except Exception:
@@ -224,3 +235,10 @@ class World:
 
     def migrate(self, name, to=HOSTS):
         self.land(name, self.start_move(name, to))
+
+    def evacuate(self, name):
+        self.land(name, self.start_move(name, evacuate=True))
+
+    def shelve(self, name):
+        machine = self.cloud.machines[name]
+        machine.state, machine.host = ServerState.SHELVED, None

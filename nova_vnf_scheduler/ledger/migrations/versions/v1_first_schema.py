@@ -61,6 +61,7 @@ def upgrade() -> None:
             "flavors": JSON,
             "one_host": sa.Boolean,
             "earlier": JSON,
+            "may_return": sa.Boolean,
             "optimal": sa.Boolean,
             "charges": JSON,
             "ingress": sa.BigInteger,
@@ -86,6 +87,7 @@ def upgrade() -> None:
         changed_at=sa.Double,
         goal=NAME,
         turn=sa.Integer,
+        size=JSON,
     )
     create(
         "holds",
