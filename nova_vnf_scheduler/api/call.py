@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import json
 from dataclasses import dataclass
@@ -17,11 +18,17 @@ from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.api import policy
 from nova_vnf_scheduler.service.context import Service
 
+
+class BadMethod(errors.Error):
+    code = "bad_method"
+
+
 _FAULTS = [
     (errors.InvalidInput, 400, "badRequest"),
     (errors.Forbidden, 403, "forbidden"),
     (errors.OverQuota, 403, "forbidden"),
     (errors.NotFound, 404, "itemNotFound"),
+    (BadMethod, 405, "badMethod"),
     (errors.Unavailable, 503, "serviceUnavailable"),
     (errors.Error, 409, "conflictingRequest"),
 ]
@@ -68,11 +75,19 @@ class Call:
             return {}
         return body if isinstance(body, dict) else {}
 
+    def allow_query(self, *names: str) -> None:
+        """Refuse any other parameter: a dry run that is misspelt or misplaced must not run."""
+        with contextlib.suppress(UnicodeError):
+            if set(self.request.GET) <= set(names):
+                return
+        raise errors.InvalidInput(
+            f"This request takes no query parameter{' but ' * bool(names)}{', '.join(names)}."
+        )
+
     def flag(self, name: str) -> bool:
-        """A query parameter. Any other one is refused: a misspelt dry run must not run."""
+        """The request's only query parameter."""
+        self.allow_query(name)
         try:
-            if set(self.request.GET) - {name}:
-                raise errors.InvalidInput(f"The only query parameter here is {name}.")
             return strutils.bool_from_string(self.request.GET.get(name, "no") or "yes", strict=True)
         except ValueError:
             raise errors.InvalidInput(f"{name} must be true or false.") from None

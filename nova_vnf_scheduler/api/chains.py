@@ -106,12 +106,13 @@ def update(call: Call, group_id: str) -> webob.Response:
 
 def _update_options(call: Call) -> Record:
     if "chain" not in call.body:
-        raise errors.InvalidInput('The body must be a JSON object with a "chain".')
+        raise errors.InvalidInput('The body must be valid JSON: an object with a "chain".')
     options = document.from_data(call.body | {"chain": None}, "body", limit=100)
     return Field(options, "body").record(_UPDATE_KEYS)
 
 
 def delete(call: Call, group_id: str) -> webob.Response:
+    call.allow_query()
     admit.release(call.service, _entry(call, group_id, policy.DELETE).id)
     return webob.Response(status=204)
 

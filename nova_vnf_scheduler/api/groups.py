@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from typing import Any
 
 import webob
 
@@ -19,6 +20,8 @@ def create(call: Call) -> webob.Response:
         return call.pass_on()
     service, context = call.service, call.context
     call.authorize(policy.CREATE)
+    call.allow_query()
+    _check_rules(requested.get("rules"))
     chain = application.read_chain(call, requested.pop("chain"))
     flavors = application.flavors_of(call, chain)
     quota = application.member_quota(call, context.project_id)
@@ -49,6 +52,12 @@ def create(call: Call) -> webob.Response:
     body["server_group"]["chain"] = viewer.chain(outcome.entry)
     response.json_body = body
     return response
+
+
+def _check_rules(rules: Any) -> None:
+    """Nova takes 2.0 for an integer, and then fails on the group whenever it reads it."""
+    if isinstance(rules, dict) and any(isinstance(value, float) for value in rules.values()):
+        raise errors.InvalidInput("A group's rules take whole numbers, without a decimal point.")
 
 
 def delete(call: Call, group_id: str) -> webob.Response:

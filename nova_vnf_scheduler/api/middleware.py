@@ -8,12 +8,11 @@ from typing import Any
 
 import webob
 import webob.dec
-import webob.exc
 from oslo_log import log as logging
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.api import chains, groups, servers, steering
-from nova_vnf_scheduler.api.call import Call
+from nova_vnf_scheduler.api.call import BadMethod, Call
 from nova_vnf_scheduler.cloud.adapter import process_service
 
 LOG = logging.getLogger(__name__)
@@ -55,8 +54,14 @@ class ChainMiddleware:
                 if request.method in handlers:
                     return self._handle(request, handlers[request.method], match.groups())
                 if is_ours:
-                    return webob.exc.HTTPMethodNotAllowed(headers={"Allow": ", ".join(handlers)})
+                    return self._bad_method(request, ", ".join(handlers))
         return self._application
+
+    def _bad_method(self, request: webob.Request, allowed: str) -> webob.Response:
+        error = BadMethod(f"This route takes only {allowed}.")
+        response = Call(self._service, request, self._application).fault(error)
+        response.headers["Allow"] = allowed
+        return response
 
     def _handle(
         self, request: webob.Request, handler: Handler, arguments: tuple[str, ...]

@@ -64,7 +64,7 @@ def show(call: Call, group_id: str) -> webob.Response:
 def assign(call: Call, group_id: str) -> webob.Response:
     entry, topology = _read(call, group_id)
     if "pairs" not in call.body:
-        raise errors.InvalidInput('The body must be a JSON object with "pairs".')
+        raise errors.InvalidInput('The body must be valid JSON: an object with "pairs".')
     body = Field(document.from_data(call.body, "body", 4 * MAX_PAIRS), "body")
     record = body.record(("pairs", "rate"))
     pairs = [item.record(_ENDS) for item in record["pairs"].items(MAX_PAIRS)]

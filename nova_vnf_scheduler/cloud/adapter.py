@@ -137,7 +137,10 @@ def _request_spec(server: str) -> Any:
 
 
 def _group(group: Any) -> Group:
-    max_per_host = int((group.rules or {}).get("max_server_per_host", 1))
+    max_per_host = 1
+    # Nova stores a rule of 2.0, and then cannot read it.
+    with contextlib.suppress(ValueError):
+        max_per_host = group.rules.get("max_server_per_host", 1)
     policy = GroupPolicy(
         one_host=group.policy == "affinity",
         max_per_host=min(max_per_host, MAX_MEMBERS) if group.policy == "anti-affinity" else None,

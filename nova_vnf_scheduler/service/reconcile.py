@@ -43,7 +43,7 @@ def reconcile(service: Service, *, dry_run: bool = False) -> Report:
     else:
         for some in batches(ids, CHAINS_AT_A_TIME):
             _settle(service, some, groups, report, dry_run=dry_run)
-    report.changes += intents.clear_abandoned(service, dry_run=dry_run)
+    _clear_intents(service, report, dry_run=dry_run)
     _audit(service, report, dry_run=dry_run)
     if report.is_complete and not dry_run:
         service.ledger.write(lambda writer: writer.set_reconciled_at(service.clock()))
@@ -67,6 +67,18 @@ def _settle(
         # One chain that cannot be settled must not hold up the others.
         for chain_id in ids:
             _settle(service, [chain_id], groups, report, dry_run=dry_run)
+
+
+def _clear_intents(service: Service, report: Report, *, dry_run: bool) -> None:
+    """One project's groups must not keep the audit from the whole cloud."""
+    try:
+        report.changes += intents.clear_abandoned(service, dry_run=dry_run)
+    except errors.Unavailable:
+        raise
+    except Exception as error:
+        LOG.exception("Abandoned server groups cannot be cleared.")
+        report.problems.append(f"abandoned server groups were left as they are: {error!r}")
+        report.is_complete = False
 
 
 def _audit(service: Service, report: Report, *, dry_run: bool) -> None:

@@ -3,7 +3,7 @@
 import copy
 import random
 
-from tests.functional.chains import PAIR, Chain
+from tests.functional.chains import PAIR, Chain, assert_recount, message
 from tests.functional.harness import body
 
 ODD_VALUES = [
@@ -53,7 +53,24 @@ def test_odd_chains_and_changes(cloud):
         "/os-server-groups/x/chain",
     ):
         assert cloud.demo.get(path).status_code in (400, 404), path
-    assert cloud.demo.post(chain.path, {}).status_code == 405
+    assert "only GET, PUT, DELETE" in message(cloud.demo.post(chain.path, {}), 405)
+
+
+def test_a_misplaced_dry_run_does_not_run(cloud):
+    chain = Chain(cloud, PAIR)
+    group = {"server_group": {"name": "x", "policy": "affinity", "chain": PAIR}}
+
+    message(cloud.demo.delete(chain.path + "?dry_run=true"), 400)
+    message(cloud.demo.post("/os-server-groups?dry_run=true", group), 400)
+
+    assert_recount(cloud, chain)
+
+
+def test_a_rule_that_nova_cannot_read_back_is_refused(cloud):
+    odd = {"rules": {"max_server_per_host": 2.0}, "chain": PAIR}
+
+    assert "whole numbers" in message(cloud.demo.create_group("anti-affinity", **odd), 400)
+    assert body(cloud.demo.get("/os-server-groups"))["server_groups"] == []
 
 
 def test_odd_boots(cloud):

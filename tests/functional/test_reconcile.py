@@ -150,6 +150,16 @@ def test_a_group_left_by_a_dead_api_is_cleared(cloud, tmp_path):
     assert_recount(cloud)
 
 
+def test_a_group_that_nova_cannot_read_does_not_stop_a_pass(cloud, tmp_path):
+    user = cloud.demo.session.get_user_id()
+    intent = Intent("odd", cloud.demo.project_id, user, "odd", time.time())
+    ledger_of(cloud).write(lambda writer: writer.add_intent(intent))
+    cloud.demo.create_group("anti-affinity", "odd", rules={"max_server_per_host": 2.0})
+
+    assert "deleted server group" in reconcile_after_the_lease_timeout(cloud, tmp_path)
+    assert body(cloud.demo.get("/os-server-groups"))["server_groups"] == []
+
+
 def test_recabling_recounts_and_reaches_the_running_services(cloud, tmp_path):
     chain = Chain(cloud, WEB)
     chain.boot("app")

@@ -1,8 +1,9 @@
 import pytest
 
 from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.service import intents
 from nova_vnf_scheduler.service.cloud import ServerState
-from tests.unit.service.world import HOSTS, World, function
+from tests.unit.service.world import HOSTS, World, function, topology_of
 
 SIX = {"ingress": 600, "functions": [function(count=6)]}
 
@@ -108,6 +109,21 @@ def test_a_host_that_failed_a_build_is_the_last_resort(world):
     [server] = world.boot(chain, "fw")
 
     assert world.cloud.machines[server].host == home
+
+
+def test_groups_that_cannot_be_read_do_not_stop_the_audit(monkeypatch):
+    world = World(empty_chain_lifetime=-1)
+    world.admit(SIX)
+    world.load(topology_of(**dict.fromkeys(HOSTS, 1)), force=True)
+    intents.announce(world.service, "project", "user", "half")
+    world.now += 4000
+    monkeypatch.setattr(world.cloud, "groups_of_project", lambda project_id: int("2.0"))
+
+    report = world.reconcile()
+
+    assert report.overdrafts
+    assert "groups were left as they are" in report.problems[0]
+    assert not report.is_complete
 
 
 def test_a_member_that_went_past_the_filter_is_adopted_with_one_warning(world, caplog):
