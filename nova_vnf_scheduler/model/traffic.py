@@ -154,7 +154,8 @@ class Traffic:
         Its share of all that can flow to its party from elsewhere has to come down the link at
         some step, and likewise up.
         """
-        down = [(flow.sender, flow.receiver, float(flow.rate)) for flow in self.flows]
+        # Many small ratios in a row leave a rate that no float can tell from zero.
+        down = [(f.sender, f.receiver, rate) for f in self.flows if (rate := float(f.rate))]
         up = [(receiver, sender, rate) for sender, receiver, rate in reversed(down)]
         loads = []
         for flows in (up, down):

@@ -68,6 +68,19 @@ def test_chains_are_admitted_in_turn_and_a_refusal_holds_nothing(plan):
     assert (chains[1]["members"], chains[1]["links"], chains[1]["cost"]) == ([], {}, None)
 
 
+@pytest.mark.parametrize("strategy", ["auto", "emb", "preplanned", "exact", "stratos", "milp"])
+@pytest.mark.parametrize("steering", ["local", "hashed"])
+def test_rates_too_small_for_a_float_are_planned(plan, strategy, steering):
+    if strategy == "milp":
+        pytest.importorskip("highspy")
+    functions = [{"name": f"f{n}", "capacity": "600M", "ratio": "1e-29"} for n in range(13)]
+    chain = {"ingress": "1G", "functions": functions, "steering": steering, "strategy": strategy}
+
+    status, [planned] = plan(json.dumps(chain))
+
+    assert (status, planned["level"]) == (0, 1)
+
+
 def test_a_client_is_charged_up_to_its_target(plan):
     status, (web, client) = plan(WEB + "accepts: [someone]", CLIENT)
     assert status == 0
