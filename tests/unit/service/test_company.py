@@ -1,8 +1,13 @@
 """Members that exchange more than a link carries, and so can leave only together."""
 
+import contextlib
+import random
+
 import pytest
 
 from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.model.fabric import Fabric
+from nova_vnf_scheduler.service.cloud import ServerState
 from tests.unit.service.world import HOSTS, PARENTS, World, function, topology_of
 
 
@@ -176,3 +181,86 @@ def test_a_dead_hosts_standby_slots_do_not_hold_up_its_evacuation(world):
     world.leave_room(h4=2)
 
     assert world.start_move(first, evacuate=True) == "h4"
+
+
+class Outage:
+    """Random steps for one chain whose hosts fail. None of them is forced."""
+
+    def __init__(self, seed):
+        self.draw, self.world = random.Random(seed), World()
+        self.cloud = self.world.cloud
+        self.world.load(topology_of(**dict.fromkeys(HOSTS, self.draw.choice([2000, 20_000]))))
+        self.chain = self.world.admit(self.spec(3))
+        for _ in range(self.draw.randint(1, 4)):
+            self.boot()
+
+    def spec(self, count):
+        extra = self.draw.choice([{}, {"extra": {"count": 1, "probability": 0.5}}])
+        app = tight(count, self.draw.choice(["small", "large"]) if count < 3 else "small")
+        return {"ingress": 100, "functions": [function(**extra)], **app}
+
+    def server(self, state, *, is_down=False):
+        machines = self.cloud.machines.items()
+        found = [n for n, m in machines if (m.state, m.host in self.cloud.down) == (state, is_down)]
+        return self.draw.choice(found) if found else None
+
+    def boot(self):
+        entry = self.world.entry(self.chain)
+        if free := entry.free_slots("fw") + entry.free_slots("app"):
+            self.world.boot(self.chain, self.draw.choice(free).role)
+
+    def change(self):
+        spec, is_unified = self.spec(self.draw.randint(2, 4)), self.draw.random() < 0.3
+        self.world.put(self.chain, spec, is_unified=is_unified, migration_cost=0)
+
+    def evacuate(self):
+        state = ServerState.PLACED
+        if name := self.server(state, is_down=True) or self.server(state):
+            self.world.start_move(name, evacuate=True)
+
+    def end_move(self):
+        state = ServerState.MOVING
+        if name := self.server(state, is_down=True) or self.server(state):
+            machine = self.cloud.machines[name]
+            self.world.land(name, self.draw.choice([machine.target, machine.hosts[0]]))
+
+    def shelve(self):
+        if name := self.server(ServerState.PLACED):
+            self.world.shelve(name)
+
+    def unshelve(self):
+        if name := self.server(ServerState.SHELVED):
+            self.world.start_move(name)
+
+    def delete(self):
+        name = self.server(ServerState.PLACED, is_down=self.draw.random() < 0.5)
+        self.cloud.machines.pop(name, None)
+
+    def lose_a_host(self):
+        self.draw.choice([self.cloud.down, self.cloud.disabled]).add(self.draw.choice(HOSTS))
+
+    def bring_hosts_back(self):
+        """But not halfway through an evacuation, which is the operator's forced move."""
+        self.world.reconcile()
+        entry = self.world.entry(self.chain)
+        stranded = [slot for slot in entry.slots if slot.is_stranded]
+        if not stranded or (entry.may_return and not any(slot.moving_to for slot in stranded)):
+            self.cloud.down.clear()
+            self.cloud.disabled.clear()
+
+    def step(self):
+        steps = [self.evacuate, self.end_move] * 3 + [self.bring_hosts_back, self.world.reconcile]
+        steps += [self.boot, self.change, self.shelve, self.unshelve, self.delete, self.lose_a_host]
+        with contextlib.suppress(errors.DoesNotFit, errors.Conflict):
+            self.draw.choice(steps)()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_outage_overdraws_a_link(seed):
+    outage = Outage(seed)
+    for _ in range(30):
+        outage.step()
+        ledger = outage.world.ledger
+        assert not ledger.read(lambda r: Fabric(r.topology(), r.reserved()).overdrafts())
+    report = outage.world.reconcile()
+    assert (report.overdrafts, report.is_complete) == ([], True)
