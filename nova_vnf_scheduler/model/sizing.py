@@ -151,12 +151,13 @@ def size(chain: Chain) -> SizedChain:
     """The chain at its least counts for its busiest hour."""
     members = members_needed(chain, chain.day()[0].ingress)
     extras = [function.extra for function in chain.functions if function.extra]
-    if sum(members.values()) + sum(extra.count for extra in extras) > MAX_MEMBERS:
-        largest = max(members, key=members.__getitem__)
+    most = Counter(members) + Counter({f.name: f.extra.count for f in chain.functions if f.extra})
+    if most.total() > MAX_MEMBERS:
+        [(largest, count)] = most.most_common(1)
         raise chain.invalid(
             f"{largest}.",
             f"the chain needs more than the limit of {MAX_MEMBERS} members, "
-            f"{members[largest]} of them for this role",
+            f"{count} of them for this role{' with its extra' * (count > members[largest])}",
         )
     if extras:
         members[STANDBY] = standby_size(extras, chain.standby_risk)

@@ -206,7 +206,6 @@ def _elsewhere(problem: Problem) -> _Text | None:
         return None
     node = problem.topology.subtree_of([*answer.new, *problem.pinned])
     how = "" if problem.topology.level[node] > problem.highest_level else ' with strategy "auto"'
-    return _Text(
-        f"It would fit within {node}{how}.",
-        f"It would fit within {with_article(_level_name(problem, node))}{how}.",
-    )
+    is_root = node == problem.topology.root
+    kind = "the fabric" if is_root else with_article(_level_name(problem, node))
+    return _Text(f"It would fit within {node}{how}.", f"It would fit within {kind}{how}.")

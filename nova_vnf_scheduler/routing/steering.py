@@ -114,6 +114,8 @@ def assign_pairs(
 
     functions = {}
     for function in chain.functions:
+        if not hosts[function.name]:
+            raise errors.DoesNotFit(f'"{function.name}" needs at least one booted member.')
         capacity = None
         if rate is not None:
             capacity = min(len(pairs), math.floor(function.capacity / rate) if rate else len(pairs))
@@ -132,7 +134,9 @@ def _check_line(chain: Chain) -> None:
     end = chain.app.name if chain.app else None
     line = set(itertools.pairwise([None, *chain.order, end]))
     edges = {edge[:2] for edge in edges_of(chain, Fraction(1)) if edge.sender in chain.order}
-    if not chain.functions or edges - line:
+    if not chain.functions:
+        raise errors.InvalidInput("The chain has no functions to assign pairs to.")
+    if edges - line:
         raise errors.InvalidInput(
             "Pairs can be assigned only in a chain whose functions follow one another as listed."
         )

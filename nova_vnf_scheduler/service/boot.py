@@ -39,7 +39,7 @@ def check_boot(entry: Entry, project_id: str, role: str | None, resources: Resou
     check_not_stranded(entry)
     roles = [role.name for role in entry.chain.roles]
     if role is None or role not in roles:
-        problem = "The role is missing" if role is None else f"There is no role {quote(role)}"
+        problem = "No single role is given" if role is None else f"There is no role {quote(role)}"
         if role == STANDBY:
             problem = "Standby slots are not booted, but taken by scaling or replacing a function"
         raise errors.InvalidInput(
