@@ -193,6 +193,8 @@ class Outage:
         self.chain = self.world.admit(self.spec(3))
         for _ in range(self.draw.randint(1, 4)):
             self.boot()
+        self.evacuate()
+        self.end_move()
 
     def spec(self, count):
         extra = self.draw.choice([{}, {"extra": {"count": 1, "probability": 0.5}}])
@@ -249,16 +251,16 @@ class Outage:
             self.cloud.disabled.clear()
 
     def step(self):
-        steps = [self.evacuate, self.end_move] * 3 + [self.bring_hosts_back, self.world.reconcile]
+        steps = [self.evacuate, self.end_move, self.bring_hosts_back] * 2 + [self.world.reconcile]
         steps += [self.boot, self.change, self.shelve, self.unshelve, self.delete, self.lose_a_host]
         with contextlib.suppress(errors.DoesNotFit, errors.Conflict):
             self.draw.choice(steps)()
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(30))
 def test_no_outage_overdraws_a_link(seed):
     outage = Outage(seed)
-    for _ in range(30):
+    for _ in range(20):
         outage.step()
         ledger = outage.world.ledger
         assert not ledger.read(lambda r: Fabric(r.topology(), r.reserved()).overdrafts())
