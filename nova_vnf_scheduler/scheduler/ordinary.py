@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,8 +15,8 @@ from nova_vnf_scheduler.model.room import Resources, lacking
 from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.scheduler.request import RequestState, Round
 from nova_vnf_scheduler.service.candidates import no_room
+from nova_vnf_scheduler.service.cloud import ServerState
 from nova_vnf_scheduler.service.context import Service
-from nova_vnf_scheduler.service.settle import settled_holds
 from nova_vnf_scheduler.service.snapshot import held_by_host, less
 
 LOG = logging.getLogger(__name__)
@@ -31,13 +32,30 @@ def begin(service: Service, hosts: Sequence[Any], spec: Any, state: RequestState
     topology, holds = state.ledger_view
     try:
         rounds = _beside(service, hosts, spec, topology, holds)
-        # While a member is built, its room counts twice until its lease is settled.
-        if rounds and not rounds.suffices(hosts, spec) and any(hold.is_leased for hold in holds):
-            rounds = _beside(service, hosts, spec, *settled_holds(service))
     except errors.Error as error:
         LOG.warning("Room held for chains is not protected from this server: %s", error)
         return _all
+    if rounds and not rounds.suffices(hosts, spec) and any(hold.is_leased for hold in holds):
+        with contextlib.suppress(errors.Error):
+            rounds = _beside(service, hosts, spec, topology, _unclaimed(service, topology, holds))
     return rounds or _all
+
+
+def _unclaimed(service: Service, topology: Topology, holds: Sequence[Hold]) -> list[Hold]:
+    """While a member is built, Placement counts its room too.
+
+    Settling its lease would do as well, but an ordinary server must not wait to write the ledger.
+    """
+    servers = service.cloud.servers({h.server for h in holds if h.is_leased and h.server})
+
+    def is_claimed(hold: Hold) -> bool:
+        server = servers.get(hold.server or "")
+        if server is None or not hold.is_leased:
+            return False
+        claimed = map(topology.host_name, server.claimed)
+        return server.state is ServerState.PLACED or hold.host in claimed
+
+    return [hold for hold in holds if not is_claimed(hold)]
 
 
 def _beside(
