@@ -83,9 +83,9 @@ class NovaCloud:
         with cells.admin_context() as context:
             return hosts.all_hosts(context)
 
-    def down_hosts(self) -> Collection[str]:
+    def liveness(self) -> Mapping[str, bool]:
         with cells.admin_context() as context:
-            return hosts.down(context)
+            return hosts.liveness(context)
 
     def free_room(self, hosts: Collection[str], needed: Resources) -> Mapping[str, Resources]:
         return self._placement.free_room(hosts, needed)

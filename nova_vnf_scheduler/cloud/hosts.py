@@ -38,9 +38,9 @@ def all_hosts(context: Any) -> set[str]:
     return {service.host for service in _services(context, cells.with_hosts(context))}
 
 
-def down(context: Any) -> set[str]:
+def liveness(context: Any) -> dict[str, bool]:
     is_up = servicegroup.API().service_is_up
-    return {each.host for each in _services(context, cells.with_hosts(context)) if not is_up(each)}
+    return {each.host: is_up(each) for each in _services(context, cells.with_hosts(context))}
 
 
 def in_service(context: Any) -> set[str]:

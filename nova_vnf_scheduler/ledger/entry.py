@@ -100,7 +100,7 @@ class Slot:
 
     def held_hosts(self) -> set[str]:
         """Where the slot needs room that Placement does not know of."""
-        hosts = set() if self.state is SlotState.PLACED else {self.charged_at[-1]}
+        hosts = set() if self.state is SlotState.PLACED else {self.position[-1]}
         return hosts | ({self.goal} - set(self.position) if self.goal else set())
 
 
@@ -226,6 +226,11 @@ class Entry:
         return sorted((s for s in self.slots if s.turn is not None), key=lambda s: s.turn or 0)
 
     @property
+    def is_between_plans(self) -> bool:
+        """Whether the plans from before a change must still be charged."""
+        return any(slot.retiring or slot.turn is not None for slot in self.slots)
+
+    @property
     def targets(self) -> set[str]:
         """The chains that it sends to, by any plan that is still charged."""
         chains = [self.chain, *(plan.chain for plan in self.earlier)]
@@ -264,6 +269,11 @@ class Entry:
             if self.state is ChainState.LIVE or not slot.is_free
             for host in sorted(slot.held_hosts())
         ]
+
+    def without_return(self) -> Entry:
+        """Once a stranded member has left, the idle slots follow it."""
+        idle = (slot.at_goal() for slot in self.slots if slot.is_stranded and slot.is_idle)
+        return dataclasses.replace(self.with_slots(idle), may_return=False)
 
     def with_slots(self, changed: Iterable[Slot], dropped: Iterable[Slot] = ()) -> Entry:
         slots = {slot.number: slot for slot in (*self.slots, *changed)}

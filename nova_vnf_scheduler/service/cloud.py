@@ -69,8 +69,8 @@ class Cloud(Protocol):
     def hosts(self) -> Collection[str]:
         """Every compute host, in service or not."""
 
-    def down_hosts(self) -> Collection[str]:
-        """Those whose compute service is down, whether or not it is enabled."""
+    def liveness(self) -> Mapping[str, bool]:
+        """Whether each host's compute service is up, enabled or not, if its cell answers."""
 
     def groups(self, ids: Collection[str]) -> Mapping[str, Group]:
         """Those that exist."""

@@ -47,6 +47,11 @@ def move(service: Service, request: Request) -> str | None:
     return _move(service, request, entry, server)
 
 
+def _is_running(server: Server) -> bool:
+    """Then its traffic has to be carried at both ends of its move, and it moves alone."""
+    return bool(server.host) and not server.is_evacuating
+
+
 def _move(service: Service, request: Request, entry: Entry, server: Server) -> str:
     topology, holds = settle.settled_holds(service)
     names = request.candidates(topology, entry)
@@ -64,11 +69,10 @@ def _move(service: Service, request: Request, entry: Entry, server: Server) -> s
     try:
         return record(None)
     except errors.DoesNotFit:
-        # A running server that is not evacuated has to be carried at both ends, so moves alone.
-        if server.host and not server.is_evacuating:
+        if _is_running(server):
             raise
     # Only now, since a survey asks Placement about the whole cloud for each flavor.
-    return record(Company.survey(service, topology, entry, server))
+    return record(Company.survey(service, topology, entry, server, free))
 
 
 @dataclass(frozen=True)
@@ -87,14 +91,17 @@ class _Moving:
         # Nova runs one operation on a server at a time, so any earlier move of it is over.
         slot = entry.slot_of[self.request.server]
         slot = dataclasses.replace(slot, moving_to=(), size=self.request.resources)
-        if self.server.host:
-            slot = dataclasses.replace(slot, host=snapshot.topology.host_name(self.server.host))
-        if slot.goal and slot.goal in self.names:
-            return self._moved(entry, slot, slot.goal)
+        host = snapshot.topology.host_name(self.server.host) if self.server.host else slot.host
+        if slot.is_stranded and host != slot.host:
+            entry, slot = entry.without_return(), slot.without_goal()
+        slot = dataclasses.replace(slot, host=host)
+        # A stranded slot is charged at its goal alone, which is too little for one that runs.
+        if slot.goal in self.names and not (slot.is_stranded and _is_running(self.server)):
+            return self._moved(entry, slot, slot.destination)
         try:
             return self._alone(snapshot, entry, slot.without_goal() if slot.is_stranded else slot)
         except errors.DoesNotFit:
-            together = self.company and self.company.replan(snapshot, entry, slot, self.names)
+            together = self.company and self.company.replan(snapshot, entry, slot)
             if not together:
                 raise
         slot = together.slot_of[self.request.server]

@@ -255,7 +255,7 @@ class Scaling:
         numbers += [slot.number or 0 for each in earlier for slot in each.slots]
         first = max(numbers, default=-1) + 1
         entry = entry.with_slots(Slot(n, *member) for n, member in enumerate(added, start=first))
-        if not any(slot.retiring or slot.goal for slot in entry.slots):
+        if not entry.is_between_plans:
             earlier = ()
         elif not old and entry.pending_moves:
             raise errors.Conflict(

@@ -75,7 +75,7 @@ def _look(service: Service, entries: list[Entry], groups: Mapping[str, Group]) -
     }
     found = service.cloud.servers(set().union(*wanted.values()))
     is_any_stranded = any(slot.is_stranded for entry in entries for slot in entry.slots)
-    down_hosts = service.cloud.down_hosts() if is_any_stranded else ()
+    is_up = service.cloud.liveness() if is_any_stranded else {}
     sightings = []
     for entry in entries:
         servers = {server: found[server] for server in sorted(wanted[entry.id])}
@@ -84,13 +84,13 @@ def _look(service: Service, entries: list[Entry], groups: Mapping[str, Group]) -
             for name, server in servers.items()
             if name not in entry.slot_of and (server.host or server.state is ServerState.SHELVED)
         }
-        measured = {name for name, slot in entry.slot_of.items() if slot.size}
+        measured = {name for name, slot in entry.slot_of.items() if slot.is_idle}
         sizes = {
             name: service.cloud.resources_of(name)
             for name, server in servers.items()
             if server.state is ServerState.SHELVED and name not in measured
         }
-        sightings.append(Sighting(groups.get(entry.id), servers, roles, sizes, down_hosts))
+        sightings.append(Sighting(groups.get(entry.id), servers, roles, sizes, is_up))
     return sightings
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -26,7 +26,7 @@ class Sighting:
     servers: Mapping[str, Server]
     roles: Mapping[str, str | None]  # of the group's servers that have no slot
     sizes: Mapping[str, Resources]  # of newly shelved servers
-    down_hosts: Collection[str]  # asked only while a member is stranded
+    is_up: Mapping[str, bool]  # by host; asked only while a member is stranded
 
 
 @dataclass
@@ -72,7 +72,7 @@ class Settler:
         earlier = tuple(plan.fixing(dropped) for plan in entry.earlier)
         settled = self._adopt(dataclasses.replace(entry, slots=kept, earlier=earlier))
         settled = self._settle_stranded(entry, _take_turns(settled))
-        if not any(slot.retiring or slot.goal for slot in settled.slots):
+        if not settled.is_between_plans:
             settled = dataclasses.replace(settled, earlier=())
         if [slot.position for slot in settled.slots] != [slot.position for slot in entry.slots]:
             settled = dataclasses.replace(settled, optimal=False)
@@ -125,7 +125,9 @@ class Settler:
         return slot
 
     def _at_rest(self, slot: Slot, server: Server) -> Slot:
-        host = self._topology.host_name(server.host) if server.host else slot.position[-1]
+        # Nova does not say where a shelved server was. If it is stranded, it goes with the others.
+        last_seen = slot.host if slot.is_stranded else slot.position[-1]
+        host = self._topology.host_name(server.host) if server.host else last_seen
         if host not in slot.position:
             self._changes.append(f"adopted the forced move of {slot.server} to {host}")
         elif slot.moving_to:
@@ -139,25 +141,25 @@ class Settler:
         return dataclasses.replace(slot, state=SlotState.PLACED, size=size)
 
     def _shelved(self, slot: Slot) -> Slot:
-        size = slot.size or self._sighting.sizes.get(slot.server or "")
+        size = self._sighting.sizes.get(slot.server or "") or slot.size
         return dataclasses.replace(slot, state=SlotState.SHELVED, size=size)
 
     def _settle_stranded(self, before: Entry, entry: Entry) -> Entry:
-        """They all go back if a host returns. Once one has left, the idle slots follow it."""
+        """Until one has left, they all go back if a host returns. Later only its own do."""
         stranded = [slot for slot in entry.slots if slot.is_stranded]
         has_one_left = len(stranded) < sum(slot.is_stranded for slot in before.slots)
-        if not (entry.may_return and not has_one_left and any(not s.is_idle for s in stranded)):
-            entry = entry.with_slots(slot.at_goal() for slot in stranded if slot.is_idle)
-            entry = dataclasses.replace(entry, may_return=False)
+        if has_one_left or not entry.may_return or all(slot.is_idle for slot in stranded):
+            entry = entry.without_return()
+        back = list(filter(self._is_back, stranded))
         # An evacuation in flight may yet fail, and then none has left.
-        if any(map(self._is_back, stranded)) and not any(slot.moving_to for slot in stranded):
-            entry = entry.with_slots(s.without_goal() for s in entry.slots if s.is_stranded)
-            entry = dataclasses.replace(entry, may_return=False)
-        return entry
+        if not back or any(slot.moving_to for slot in stranded):
+            return entry
+        staying = (slot.without_goal() for slot in (stranded if entry.may_return else back))
+        return dataclasses.replace(entry.with_slots(staying), may_return=False)
 
     def _is_back(self, slot: Slot) -> bool:
         server = self._server(slot.server)
-        is_up = server.host is not None and server.host not in self._sighting.down_hosts
+        is_up = self._sighting.is_up.get(server.host or "", False)
         return is_up and server.state is ServerState.PLACED
 
     def _adopt(self, entry: Entry) -> Entry:

@@ -78,8 +78,8 @@ class GroupFolder:
     def hosts(self) -> Collection[str]:
         return TOPOLOGY.hosts
 
-    def down_hosts(self) -> Collection[str]:
-        return ()
+    def liveness(self) -> Mapping[str, bool]:
+        return dict.fromkeys(self.hosts(), True)
 
     def free_room(self, hosts: Collection[str], needed: Resources) -> Mapping[str, Resources]:
         return {host: {"VCPU": HOST_SLOTS} for host in hosts}

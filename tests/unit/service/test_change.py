@@ -414,6 +414,21 @@ def test_a_shelved_server_is_held_at_its_own_size(world, before, after, held):
     assert [hold.resources for hold in entry.holds()] == [{"VCPU": held}]
 
 
+def test_a_resize_that_was_reverted_does_not_count_for_a_shelved_server(world):
+    chain = world.admit(firewalls(500, flavor="large"))
+    [server] = world.fill(chain)
+    machine = world.cloud.machines[server]
+    home, machine.vcpus = machine.host, 1
+    world.start_move(server)
+    machine.vcpus = 2
+    world.land(server, home)
+
+    world.shelve(server)
+    world.reconcile()
+
+    assert [hold.resources for hold in world.entry(chain).holds()] == [{"VCPU": 2}]
+
+
 def test_a_standby_slot_on_a_dropped_host_is_planned_anew(world):
     pool = {"extra": {"count": 2, "probability": 0.9}, **SPREAD}
     chain = world.admit(firewalls(500, **pool))

@@ -21,6 +21,14 @@ def tight(count=2, flavor="small", internal=5000, **keys):
     return {"app": app | keys}
 
 
+def in_a_thin_rack(world, parents=PARENTS, **keys):
+    """Two members on two hosts, that exchange more than the rack's uplink carries."""
+    world.load(
+        topology_of(parents, **{name: 10_000 if name in HOSTS else 1000 for name in parents})
+    )
+    return world.admit(tight(internal=1500, max_per={"host": 1}, **keys))
+
+
 def hosts(world, servers):
     return {world.cloud.machines[server].host for server in servers}
 
@@ -140,9 +148,7 @@ def test_a_member_that_is_shelved_right_after_its_evacuation_stays_with_the_othe
 
 @pytest.mark.parametrize("comes_back", [False, True])
 def test_the_members_of_a_dead_rack_leave_or_return_together(world, comes_back):
-    thin_racks = {name: 10_000 if name in HOSTS else 1000 for name in PARENTS}
-    world.load(topology_of(**thin_racks))
-    chain = world.admit(tight(internal=1500, max_per={"host": 1}))
+    chain = in_a_thin_rack(world)
     servers = world.fill(chain)
     homes = hosts(world, servers)
     world.cloud.down |= homes
@@ -181,6 +187,117 @@ def test_a_dead_hosts_standby_slots_do_not_hold_up_its_evacuation(world):
     world.leave_room(h4=2)
 
     assert world.start_move(first, evacuate=True) == "h4"
+
+
+def test_a_host_that_only_missed_its_heartbeats_is_left_out_of_it(world):
+    chain = world.admit({"ingress": 100, "functions": [function()], **tight(4)})
+    bystander, apps = hosts(world, world.boot(chain, "fw")), world.boot(chain, "app", 4)
+    world.cloud.down |= bystander
+    world.evacuate(apps[0])
+    world.reconcile()
+
+    world.cloud.down -= bystander
+
+    assert not world.reconcile().overdrafts
+    assert {slot.server for slot in world.entry(chain).slots if slot.is_stranded} == set(apps[1:])
+
+
+def test_a_host_whose_cell_does_not_list_it_is_not_back(world, monkeypatch):
+    chain = world.admit(tight())
+    first, second = world.fill(chain)
+    world.evacuate(first)
+    monkeypatch.setattr(world.cloud, "liveness", dict)
+
+    assert not world.reconcile().overdrafts
+    assert world.entry(chain).slot_of[second].is_stranded
+
+
+def test_a_migration_does_not_follow_the_goal_of_a_failed_evacuation(world):
+    chain = world.admit(tight())
+    server, _ = world.fill(chain)
+    fail_to_evacuate(world, server)
+    world.cloud.down.clear()
+
+    with pytest.raises(errors.DoesNotFit, match="short"):
+        world.migrate(server)
+
+    assert_settled(world, chain)
+
+
+def test_a_member_that_is_shelved_after_its_host_returns_stays_there(world):
+    chain = world.admit(tight())
+    (server, _), before = world.fill(chain), world.links()
+    fail_to_evacuate(world, server)
+    world.cloud.down.clear()
+
+    world.shelve(server)
+
+    assert_settled(world, chain)
+    assert world.links() == before
+
+
+@pytest.mark.parametrize("has_shrunk", [False, True])
+def test_the_first_to_leave_can_be_evacuated_again(world, has_shrunk):
+    chain = world.admit(tight(3))
+    first, second, third = world.fill(chain)
+    world.evacuate(first)
+    if has_shrunk:
+        world.put(chain, tight(2))
+    del world.cloud.machines[third]
+
+    for server in (first, second):
+        world.evacuate(server)
+
+    assert len(hosts(world, [first, second])) == 1
+    assert_settled(world, chain)
+
+
+def test_the_last_stranded_member_is_planned_again(world):
+    parents = {name: parent for name, parent in PARENTS.items() if name != "rack2"}
+    world.cloud.disabled |= set(HOSTS[2:])
+    chain = in_a_thin_rack(world, parents | dict.fromkeys(HOSTS[2:], "rack1"))
+    first, last = world.fill(chain)
+    world.cloud.disabled.clear()
+    world.cloud.down |= set(HOSTS[:2])
+    world.evacuate(first)
+    world.cloud.disabled.add(world.entry(chain).slot_of[last].goal)
+
+    world.evacuate(last)
+
+    assert_settled(world, chain)
+
+
+def test_an_evacuation_may_name_the_host_of_a_spread_member(world):
+    servers = world.fill(in_a_thin_rack(world))
+    world.cloud.down |= hosts(world, servers)
+    named = max(set(HOSTS) - world.cloud.down)
+
+    assert world.start_move(servers[0], [named], evacuate=True) == named
+    assert PARENTS[world.start_move(servers[1], evacuate=True)] == PARENTS[named]
+
+
+def test_an_idle_slot_holds_its_room_at_both_places(world):
+    chain = in_a_thin_rack(world)
+    [server] = world.boot(chain, "app")
+
+    fail_to_evacuate(world, server)
+
+    [free] = world.entry(chain).free_slots("app")
+    held = {hold.host for hold in world.entry(chain).holds() if hold.slot == free.number}
+    assert held == {free.host, free.goal}
+
+
+def test_small_servers_need_no_host_for_their_roles_larger_flavor(world):
+    def burst(flavor):
+        functions = [function(ratio=50, flavor=flavor), function("ids", 9000, ratio=0.01)]
+        return {"ingress": 100, "functions": functions}
+
+    chain = world.admit(burst("small"))
+    _, ids = world.fill(chain)
+    world.put(chain, burst("huge"))
+    world.leave_room(h4=2)
+
+    assert world.start_move(ids, evacuate=True) == "h4"
 
 
 class Outage:
@@ -241,17 +358,23 @@ class Outage:
     def lose_a_host(self):
         self.draw.choice([self.cloud.down, self.cloud.disabled]).add(self.draw.choice(HOSTS))
 
-    def bring_hosts_back(self):
+    def migrate(self):
+        if name := self.server(ServerState.PLACED):
+            self.world.start_move(name)
+
+    def bring_a_host_back(self):
         """But not halfway through an evacuation, which is the operator's forced move."""
-        self.world.reconcile()
         entry = self.world.entry(self.chain)
-        stranded = [slot for slot in entry.slots if slot.is_stranded]
-        if not stranded or (entry.may_return and not any(slot.moving_to for slot in stranded)):
-            self.cloud.down.clear()
-            self.cloud.disabled.clear()
+        for slot in filter(lambda slot: slot.is_stranded, entry.slots):
+            machine = self.cloud.machines.get(slot.server)
+            if not entry.may_return or (machine and machine.hosts not in ([], [slot.host])):
+                return
+        self.cloud.disabled.clear()
+        self.cloud.down.discard(self.draw.choice(sorted(self.cloud.down) or [None]))
 
     def step(self):
-        steps = [self.evacuate, self.end_move, self.bring_hosts_back] * 2 + [self.world.reconcile]
+        steps = [self.evacuate, self.end_move, self.bring_a_host_back] * 2
+        steps += [self.migrate, self.world.reconcile]
         steps += [self.boot, self.change, self.shelve, self.unshelve, self.delete, self.lose_a_host]
         with contextlib.suppress(errors.DoesNotFit, errors.Conflict):
             self.draw.choice(steps)()

@@ -19,7 +19,7 @@ from nova_vnf_scheduler.service.cloud import Group, Offers, Server, ServerState
 from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.reconcile import reconcile
 
-VCPUS = {"small": 1, "large": 2}
+VCPUS = {"small": 1, "large": 2, "huge": 3}
 HOST_VCPUS = 4
 PARENTS = {
     "core": None,
@@ -86,8 +86,8 @@ class MemoryCloud:
     def hosts(self):
         return HOSTS
 
-    def down_hosts(self):
-        return self.down
+    def liveness(self):
+        return {host: host not in self.down for host in HOSTS}
 
     def groups(self, ids):
         return {
