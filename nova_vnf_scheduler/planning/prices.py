@@ -6,6 +6,7 @@ add up to a lower bound on any plan. Any prices give a valid bound; good ones a 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,6 +17,9 @@ from nova_vnf_scheduler.planning.layout import Floats, Ints
 
 COOLING = 0.01  # the last softness over the first
 TRIES = 4
+# Processors differ in the last bits of linear algebra, and prices decide between equal plans.
+# Kept to this many bits of a member's usual cost, they are the same on any machine.
+BITS = 16
 
 
 @dataclass
@@ -64,11 +68,12 @@ def find_prices(
     dual = _Dual(menus, wanted)
     budget.spend(rounds * (90 + len(dual.cost) * (len(wanted) + 3) ** 2 / 1200))
     prices, softness, reach = np.zeros(len(wanted)), scale / 2, scale
+    grain = 2.0 ** (math.frexp(scale)[1] - BITS)
     for _ in range(rounds):
         bound, chances = dual.at(prices, softness)
         for _ in range(TRIES):
-            trial = prices + dual.newton_step(chances, softness, reach)
-            if dual.at(trial, softness)[0] >= bound:
+            trial = prices + np.round(dual.newton_step(chances, softness, reach) / grain) * grain
+            if dual.at(trial, softness)[0] >= bound - grain:
                 prices, reach = trial, reach * 1.5
                 break
             reach /= 4
