@@ -35,7 +35,7 @@ def begin(service: Service, hosts: Sequence[Any], spec: Any, state: RequestState
     except errors.Error as error:
         LOG.warning("Room held for chains is not protected from this server: %s", error)
         return _all
-    if rounds and not rounds.suffices(hosts, spec) and any(hold.is_leased for hold in holds):
+    if rounds and any(hold.is_leased for hold in holds) and not rounds.suffices(hosts, spec):
         with contextlib.suppress(errors.Error):
             rounds = _beside(service, hosts, spec, topology, _unclaimed(service, topology, holds))
     return rounds or _all

@@ -86,9 +86,9 @@ class Company:
             dataclasses.replace(slot, goal=None if host == slot.host else host)
             for slot, host in self._hosts(snapshot, entry, leader, company)
         )
-        bound = dataclasses.replace(bound, may_return=True, optimal=False)
+        bound = dataclasses.replace(bound, optimal=False)
         if self.down_hosts and (is_first or entry.may_return):
-            return bound
+            return dataclasses.replace(bound, may_return=True)
         return bound.without_return()
 
     def _hosts(

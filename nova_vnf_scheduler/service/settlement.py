@@ -147,6 +147,8 @@ class Settler:
     def _settle_stranded(self, before: Entry, entry: Entry) -> Entry:
         """Until one has left, they all go back if a host returns. Later only its own do."""
         stranded = [slot for slot in entry.slots if slot.is_stranded]
+        if not (stranded or entry.may_return):
+            return entry
         has_one_left = len(stranded) < sum(slot.is_stranded for slot in before.slots)
         if has_one_left or not entry.may_return or all(slot.is_idle for slot in stranded):
             entry = entry.without_return()
