@@ -169,7 +169,10 @@ def dense(reach, share):
         (dense(2, lambda m: f"0.{m}2345678901234567"), "limit of 1200 digits"),
         (dense(30, lambda m: 1), "limit of 1024 entries"),
         (line_of(9, ratio=1000), "outflow is past the limit"),
-        (line_of(2, extra={"count": 5000, "probability": 0.5}), "5001 of them .* its extra"),
+        (
+            line_of(2, extra={"count": 5000, "probability": 0.5}),
+            "limit of 5000 members, 5001 of them .* its extra",
+        ),
         ("#" * (MAX_BYTES + 1), "limit of 256 KiB"),
         ({"name": "idle"}, 'needs "functions", an "app" or both'),
         ({"functions": line_of(1)["functions"]}, '"ingress" is missing'),

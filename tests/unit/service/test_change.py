@@ -6,7 +6,7 @@ from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.entry import GroupPolicy
 from nova_vnf_scheduler.service.cloud import ServerState
 from tests import recount
-from tests.unit.service.world import HOSTS, PARENTS, Machine, World, function, topology_of
+from tests.unit.service.world import HOSTS, PARENTS, Machine, World, function, tight, topology_of
 
 
 @pytest.fixture
@@ -382,22 +382,21 @@ def test_a_refused_change_does_not_count_refilling_the_pool(world):
 
 
 def test_a_unified_plan_adds_nothing_to_a_host_that_is_out_of_service(world):
-    def tight(count):
-        app = {"count": count, "internal": 5000, "external": 10, "flavor": "small"}
-        return {"ingress": 100, "functions": [function()], "app": app}
+    def guarded(count):
+        return {"ingress": 100, "functions": [function()], **tight(count)}
 
-    chain = world.admit(tight(3))
+    chain = world.admit(guarded(3))
     world.fill(chain)
     [home] = set(hosts_of(world.entry(chain), "app"))
     world.leave_room(**{host: 3 for host in HOSTS if host != home})
-    assert world.put(chain, tight(4), is_unified=True).pending_moves
-    world.put(chain, tight(3))
+    assert world.put(chain, guarded(4), is_unified=True).pending_moves
+    world.put(chain, guarded(3))
 
     world.cloud.disabled.add(home)
 
-    assert not world.put(chain, tight(3), is_unified=True).pending_moves
+    assert not world.put(chain, guarded(3), is_unified=True).pending_moves
     with pytest.raises(errors.DoesNotFit):
-        world.put(chain, tight(4), is_unified=True)
+        world.put(chain, guarded(4), is_unified=True)
 
 
 @pytest.mark.parametrize(

@@ -8,17 +8,12 @@ import pytest
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.model.fabric import Fabric
 from nova_vnf_scheduler.service.cloud import ServerState
-from tests.unit.service.world import HOSTS, PARENTS, World, function, topology_of
+from tests.unit.service.world import HOSTS, PARENTS, World, function, tight, topology_of
 
 
 @pytest.fixture
 def world():
     return World()
-
-
-def tight(count=2, flavor="small", internal=5000, **keys):
-    app = {"count": count, "internal": internal, "external": 10, "flavor": flavor}
-    return {"app": app | keys}
 
 
 def in_a_thin_rack(world, parents=PARENTS, **keys):

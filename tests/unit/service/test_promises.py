@@ -54,7 +54,7 @@ class Promises(RuleBasedStateMachine):
         self.specs = {}
         self.parents, self.uplinks = PARENTS, {}
         self.was_forced = False
-        self.may_be_crowded = False  # only a forced move or re-cabling can break a max_per
+        self.displaced = set()  # chains whose max_per a forced move or re-cabling may have broken
         self.bypassed = set()  # chains with a member that the ledger has yet to hear of
 
     @contextlib.contextmanager
@@ -103,7 +103,7 @@ class Promises(RuleBasedStateMachine):
                 self.specs[chain_id] = spec
                 assert is_unified or not entry.pending_moves
                 assert all(slot.host in homes[s] for s, slot in entry.slot_of.items() if homes[s])
-                if "max_per" in spec["functions"][0] and not self.may_be_crowded:
+                if "max_per" in spec["functions"][0] and chain_id not in self.displaced:
                     self.check_spreading(entry, spec["functions"][0]["max_per"])
 
     def check_spreading(self, entry, max_per):
@@ -177,7 +177,9 @@ class Promises(RuleBasedStateMachine):
         if name := self.machine(number, ServerState.PLACED):
             machine = self.cloud.machines[name]
             self.world.land(name, pick(self.cloud.fitting(machine.vcpus), number) or machine.host)
-            self.was_forced = self.may_be_crowded = True
+            self.was_forced = True
+            if machine.role == "fw":
+                self.displaced.add(machine.group)
             self.bypassed.add(machine.group)
 
     @rule(host=st.sampled_from(HOSTS), rack=st.integers(0, 2), rate=NUMBERS, force=st.booleans())
@@ -186,7 +188,12 @@ class Promises(RuleBasedStateMachine):
         uplinks = self.uplinks | {host: 1000 + rate}
         outcome = self.world.load(topology_of(parents, **uplinks), force)
         if outcome.is_loaded:
-            self.may_be_crowded |= parents != self.parents
+            self.displaced |= {
+                entry.id
+                for entry in self.entries()
+                for slot in entry.slots
+                if parents != self.parents and host in (*slot.position, slot.goal)
+            }
             self.parents, self.uplinks = parents, uplinks
             self.was_forced |= bool(outcome.harms)
 

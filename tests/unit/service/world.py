@@ -42,6 +42,12 @@ def function(name="fw", capacity=1000, flavor="small", **keys):
     return {"name": name, "capacity": capacity, "flavor": flavor, **keys}
 
 
+def tight(count=2, flavor="small", internal=5000, **keys):
+    """A chain whose app servers exchange more than a link carries."""
+    app = {"count": count, "internal": internal, "external": 10, "flavor": flavor}
+    return {"app": app | keys}
+
+
 @dataclasses.dataclass
 class Machine:
     group: str
