@@ -18,7 +18,7 @@ from nova_vnf_scheduler.planning.layout import Floats, Ints
 COOLING = 0.01  # the last softness over the first
 TRIES = 4
 # Processors differ in the last bits of linear algebra, and prices decide between equal plans.
-# Kept to this many bits of a member's usual cost, they are the same on any machine.
+# Keeping them to this many bits of a member's usual cost rounds that noise away.
 BITS = 16
 
 
