@@ -40,8 +40,9 @@ MAX_NEXT = 1024
 MAX_DIGITS = 1200
 MAX_ACCEPTS = 1000
 MAX_TALKS_TO = 16
+MAX_VOLUME_GB = 2**31 - 1  # Nova's own limit.
 
-_ROLE_KEYS = ("count", "flavor", "image", "max_per")
+_ROLE_KEYS = ("count", "flavor", "image", "boot_from_volume", "max_per")
 _FUNCTION_KEYS = ("name", "capacity", "ratio", "next", "ingress", "after", "extra", *_ROLE_KEYS)
 _APP_KEYS = ("internal", "external", *_ROLE_KEYS)
 _CHAIN_KEYS = (
@@ -142,6 +143,10 @@ def _count(field: Field) -> int:
     return field.integer(1, MAX_MEMBERS)
 
 
+def _volume_size(field: Field) -> int:
+    return field.integer(1, MAX_VOLUME_GB)
+
+
 def _probability(field: Field) -> Fraction:
     return field.number(0, 1)
 
@@ -171,6 +176,7 @@ def _role(record: Record) -> dict[str, Any]:
         "count": record.get("count", _count, 1),
         "flavor": record.get("flavor", Field.text, None),
         "image": record.get("image", Field.text, None),
+        "boot_from_volume": record.get("boot_from_volume", _volume_size, None),
         "max_per": _max_per(record["max_per"]) if "max_per" in record.given else {},
     }
 

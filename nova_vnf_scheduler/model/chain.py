@@ -33,6 +33,7 @@ class Role:
     count: int = 1
     flavor: str | None = None
     image: str | None = None
+    boot_from_volume: int | None = None  # The root volume's size in GB.
     max_per: Mapping[Level, int] = field(default_factory=dict)
 
     @property

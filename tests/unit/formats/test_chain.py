@@ -55,6 +55,17 @@ def test_the_example():
     assert parse_chain(EXAMPLE.replace("ingress: 1200M", "")) == parse_chain(EXAMPLE)
 
 
+def test_a_role_may_boot_from_a_volume():
+    chain = parse_chain(EXAMPLE.replace("flavor: small}", "boot_from_volume: 20}"))
+    assert [role.boot_from_volume for role in chain.roles] == [None, None, 20]
+
+
+@pytest.mark.parametrize("size", ["0", "-1", "1.5", "true", "20G", "2147483648", "[20]"])
+def test_a_bad_volume_size_is_refused_at_its_place(size):
+    with pytest.raises(errors.InvalidInput, match=r"line 6: .*boot_from_volume: "):
+        parse_chain(EXAMPLE.replace("ratio: 0.8", f"boot_from_volume: {size}"))
+
+
 def test_every_key():
     gigabit = 1_000_000
     assert parse_chain(EVERY_KEY) == Chain(
