@@ -9,6 +9,7 @@ import sysconfig
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from nova_vnf_scheduler.sandbox.settings import PASSWORD, REGION, USERS, Settings
 
@@ -132,7 +133,7 @@ quota_port = -1
 host = controller
 my_ip = 127.0.0.1
 state_path = {self._directory}/state
-transport_url = {_escape(self._settings.transport_url or "fake://")}
+transport_url = {_escape(self._settings.transport_url or self._sockets("rpc"))}
 control_exchange = {self._name}
 compute_driver = sandbox.Hypervisor
 allow_resize_to_same_host = true
@@ -199,6 +200,10 @@ send_service_user_token = true
             'export no_proxy="127.0.0.1,${no_proxy:-${NO_PROXY:-}}"\n'
             f'export PATH={shlex.quote(sysconfig.get_path("scripts"))}:"$PATH"\n'
         ) + "".join(f"export {name}={shlex.quote(value)}\n" for name, value in variables.items())
+
+    def _sockets(self, name: str) -> str:
+        """A transport URL for `messaging.SocketDriver`."""
+        return "vnf-sandbox:///" + quote(str(self._directory / "run" / name), safe="")
 
     def _database(self, section: str, name: str) -> str:
         url = _escape(self._databases[name])

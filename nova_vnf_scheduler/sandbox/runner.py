@@ -95,9 +95,9 @@ class Sandbox:
         self._processes.check()
 
     def kill_api(self, number: int) -> None:
-        """End one nova-api process with SIGKILL. It has a process only with a transport_url."""
-        if not self.settings.transport_url:
-            raise errors.Conflict("Without a transport_url, the API shares a process with Nova.")
+        """End one nova-api process with SIGKILL."""
+        if not self.settings.is_split:
+            raise errors.Conflict("This sandbox's API shares a process with the rest of Nova.")
         self._processes.kill(f"nova-api{number}")
 
     def restart_api(self, number: int) -> None:
@@ -144,7 +144,7 @@ class Sandbox:
         settings, processes = self.settings, self._processes
         self._start_service("keystone", *(f"{name}={url}" for name, url in self.urls.items()))
         self._start_service("placement")
-        if settings.transport_url or settings.bare:
+        if settings.is_split or settings.bare:
             function, listener = f"{NOVA}:cell", None
         else:
             function, listener = f"{NOVA}:all_in_one", self._listeners["nova-api0"]
@@ -156,7 +156,7 @@ class Sandbox:
             self._must_manage("db", "sync")
         processes.wait_until_ready("keystone", "placement", "nova")
 
-        frontends = self._start_frontends() if settings.transport_url and self._apis else []
+        frontends = self._start_frontends() if settings.is_split and self._apis else []
         if settings.plugin:
             self._must_manage("topology", "load", str(self.topology_file))
         if settings.bare:

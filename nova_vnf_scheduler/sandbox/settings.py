@@ -76,8 +76,7 @@ class Settings:
     """A MariaDB server for Nova and the ledger, as mysql+pymysql://USER:PASSWORD@HOST."""
 
     transport_url: str | None = None
-    """A RabbitMQ server, as rabbit://USER:PASSWORD@HOST:PORT/. With it, each API and each
-    scheduler is a process of its own."""
+    """A RabbitMQ server, as rabbit://USER:PASSWORD@HOST:PORT/. The default is Unix sockets."""
 
     apis: int = 1
     schedulers: int = 1
@@ -88,10 +87,10 @@ class Settings:
     def __post_init__(self) -> None:
         if min(self.apis, self.schedulers) < 1:
             raise errors.InvalidInput("A sandbox needs at least one API and one scheduler.")
-        if max(self.apis, self.schedulers) > 1 and not self.transport_url:
-            raise errors.InvalidInput(
-                "Several APIs or schedulers need a transport_url: "
-                "the in-memory transport reaches one process only."
-            )
         if self.reconcile_interval is not None and not self.plugin:
             raise errors.InvalidInput("The reconciler needs the plugin.")
+
+    @property
+    def is_split(self) -> bool:
+        """Whether each API and each scheduler is a process of its own."""
+        return bool(self.transport_url) or max(self.apis, self.schedulers) > 1

@@ -13,12 +13,12 @@ import time
 from pathlib import Path
 from typing import Any
 
-import oslo_messaging
 from nova import context, objects, service
 from nova.api.openstack import wsgi_app
 from nova.conf import CONF
 from nova.db import migration
 from nova.objects import host_mapping
+from oslo_messaging._drivers import impl_rabbit
 from oslo_utils import uuidutils
 
 from nova_vnf_scheduler.sandbox.faults import Faults
@@ -28,7 +28,7 @@ API = ("osapi_compute", "nova-api-os-compute")
 
 
 def all_in_one() -> None:
-    """All of Nova, as the in-memory transport requires. The arguments are the hosts."""
+    """All of Nova, which starts soonest in one process. The arguments are the hosts."""
     hosts = _configure()
     _create_cell(hosts)
     _start("scheduler")
@@ -58,25 +58,33 @@ def _configure() -> list[str]:
     files = [str(Path(name).resolve()) for name in wsgi_app.CONFIG_FILES]
     wsgi_app.init_global_data(files, *API)
     hosting.tune_sqlite()
-    _prefix_topics(f"{CONF.control_exchange}.")
+    _prefix_queues(f"{CONF.control_exchange}.")
     pauses.install(Faults(Path.cwd()))
     return arguments
 
 
-def _prefix_topics(prefix: str) -> None:
+def _prefix_queues(prefix: str) -> None:
     """Keep sandboxes on one broker apart.
 
-    Queues are named after topics alone, whatever the exchange, and only the broker's
-    administrator could give us a virtual host.
+    Queues and fanouts are named after topics alone, whatever the exchange, and only the broker's
+    administrator could give us a virtual host. Routing keys stay, so that an unpatched
+    nova-vnf-manage can call a service.
     """
-    plain = oslo_messaging.Target.__init__
-
-    def prefixed(target: Any, *args: Any, **kwargs: Any) -> None:
-        plain(target, *args, **kwargs)
-        if target.topic:
-            target.topic = prefix + target.topic.removeprefix(prefix)
-
-    oslo_messaging.Target.__init__ = prefixed
+    kind = impl_rabbit.Connection
+    consume, consume_fanout, send_fanout = (
+        kind.declare_topic_consumer,
+        kind.declare_fanout_consumer,
+        kind.fanout_send,
+    )
+    kind.declare_topic_consumer = lambda self, exchange_name, topic, callback: consume(
+        self, exchange_name, topic, callback, queue_name=prefix + topic
+    )
+    kind.declare_fanout_consumer = lambda self, topic, *args, **kwargs: consume_fanout(
+        self, prefix + topic, *args, **kwargs
+    )
+    kind.fanout_send = lambda self, topic, *args, **kwargs: send_fanout(
+        self, prefix + topic, *args, **kwargs
+    )
 
 
 def _create_cell(hosts: list[str]) -> None:
