@@ -21,6 +21,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the fabric, with a compute service for each host (default: 4 racks of 3 hosts)",
     )
     parser.add_argument(
+        "--nfv",
+        action="store_true",
+        help="hosts with NUMA cells, pinned CPUs, huge pages and devices, in aggregates and cells",
+    )
+    parser.add_argument(
         "--directory",
         type=Path,
         metavar="DIR",
@@ -37,7 +42,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     settings = Settings(
-        directory=args.directory, topology=args.topology, reconcile_interval=RECONCILE_INTERVAL
+        directory=args.directory,
+        topology=args.topology,
+        nfv=args.nfv,
+        reconcile_interval=RECONCILE_INTERVAL,
     )
     print("Starting Keystone, Placement, Glance, Neutron and Nova...", file=sys.stderr)
     with interrupt_on_signals(), Sandbox(settings) as sandbox:

@@ -2,25 +2,31 @@
 
 import base64
 import importlib.metadata
+import json
 import os
 import re
 import shlex
 import sysconfig
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+from nova_vnf_scheduler.sandbox import nfv
 from nova_vnf_scheduler.sandbox.settings import PASSWORD, REGION, USERS, Settings
 
 TEN_YEARS = 10 * 365 * 86400
 
-PLUGIN = """
-[filter_scheduler]
+NOVA_FILTERS = (
+    "ComputeFilter",
+    "ComputeCapabilitiesFilter",
+    "ImagePropertiesFilter",
+    "ServerGroupAntiAffinityFilter",
+    "ServerGroupAffinityFilter",
+)
+PLUGIN = """\
 available_filters = nova.scheduler.filters.all_filters
 available_filters = nova_vnf_scheduler.scheduler.all_filters
-enabled_filters = ComputeFilter,ComputeCapabilitiesFilter,ImagePropertiesFilter,\
-ServerGroupAntiAffinityFilter,ServerGroupAffinityFilter,VnfChainFilter
 weight_classes = nova.scheduler.weights.all_weighers,nova_vnf_scheduler.scheduler.all_weighers
 """
 
@@ -63,18 +69,24 @@ class Config:
         self._databases = databases
         self._name = name
 
-    def write(self) -> None:
+    def write(self, hosts: Sequence[str]) -> None:
         files = {
             "keystone.conf": self._keystone(),
             "placement.conf": self._database("placement_database", "placement") + self._common(),
             "nova.conf": self._nova(),
             "api-paste.ini": self._nova_paste(),
-            # Not an argument, where every user of the machine could read its password.
-            "run/cell0.url": self._databases["cell0"],
+            # Not an argument, where every user of the machine could read the passwords.
+            "run/cells.json": json.dumps(self._cells()),
             "keys/0": base64.urlsafe_b64encode(os.urandom(32)).decode(),
         }
         if not self._settings.bare:
             files |= {"glance-api.conf": self._glance(), "neutron.conf": self._neutron()}
+        if self._settings.nfv:
+            files |= {
+                "nova-scheduler.conf": self._scheduler() + nfv.SCHEDULER_OPTIONS,
+                "nova-cell2.conf": self._cell("cell2"),
+                "run/features.json": json.dumps(nfv.features(hosts)),
+            }
         files |= {f"{user}-openrc": self._openrc(user) for user in USERS}
         for name, text in files.items():
             (self._directory / name).write_text(text, encoding="utf-8")
@@ -133,7 +145,6 @@ quota_port = -1
 host = controller
 my_ip = 127.0.0.1
 state_path = {self._directory}/state
-transport_url = {_escape(self._settings.transport_url or self._sockets("rpc"))}
 control_exchange = {self._name}
 compute_driver = sandbox.Hypervisor
 allow_resize_to_same_host = true
@@ -153,9 +164,6 @@ response_validation = ignore
 [compute]
 # A failed build does not count against its host afterwards.
 consecutive_build_service_disable_threshold = 0
-[filter_scheduler]
-# Only a periodic task would tell this weigher that a host's builds have ended.
-io_ops_weight_multiplier = 0
 [notifications]
 notification_format = unversioned
 [oslo_messaging_notifications]
@@ -177,13 +185,38 @@ enabled = false
 {self._login()}[service_user]
 send_service_user_token = true
 {self._login()}"""
-        text += self._database("api_database", "nova_api") + self._database("database", "cell1")
-        text += self._common()
-        if self._settings.plugin:
-            text += PLUGIN
+        text += self._database("api_database", "nova_api") + self._cell("cell1") + self._common()
+        text += nfv.OPTIONS if self._settings.nfv else self._scheduler()
         if "ledger" in self._databases:
             text += f"[vnf_scheduler]\nconnection = {_escape(self._databases['ledger'])}\n"
         return f"{text}\n[DEFAULT]\n{self._settings.nova_conf}\n"
+
+    def _scheduler(self) -> str:
+        plugin = self._settings.plugin
+        filters = [*NOVA_FILTERS, *(nfv.FILTERS if self._settings.nfv else ())]
+        return f"""[filter_scheduler]
+# Only a periodic task would tell this weigher that a host's builds have ended.
+io_ops_weight_multiplier = 0
+enabled_filters = {",".join([*filters, "VnfChainFilter"] if plugin else filters)}
+{PLUGIN if plugin else ""}"""
+
+    def _cells(self) -> dict[str, tuple[str, str]]:
+        """Each cell's transport and database. The API and the scheduler use cell1's transport."""
+        transports = {
+            "cell0": "none:///",
+            "cell1": self._settings.transport_url or self._sockets("rpc"),
+            "cell2": self._sockets("rpc-cell2"),
+        }
+        return {
+            name: (transport, self._databases[name])
+            for name, transport in transports.items()
+            if name in self._databases
+        }
+
+    def _cell(self, name: str) -> str:
+        transport, _ = self._cells()[name]
+        database = self._database("database", name)
+        return f"[DEFAULT]\ntransport_url = {_escape(transport)}\n{database}"
 
     def _nova_paste(self) -> str:
         path = self._settings.api_paste or _installed_file("nova", "api-paste.ini")

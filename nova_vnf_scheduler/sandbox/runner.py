@@ -8,6 +8,7 @@ import socket
 import subprocess
 import tempfile
 import uuid
+from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -19,10 +20,16 @@ from keystoneauth1.session import Session
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.formats.topology import parse_topology, read_topology, topology_yaml
 from nova_vnf_scheduler.model.topology import Topology
-from nova_vnf_scheduler.sandbox import config, contents, databases
+from nova_vnf_scheduler.sandbox import config, contents, databases, nfv
 from nova_vnf_scheduler.sandbox.faults import Faults
 from nova_vnf_scheduler.sandbox.processes import Processes
-from nova_vnf_scheduler.sandbox.settings import DEFAULT_TOPOLOGY, MAX_HOSTS, Settings
+from nova_vnf_scheduler.sandbox.settings import (
+    DEFAULT_TOPOLOGY,
+    FLAVORS,
+    IMAGES,
+    MAX_HOSTS,
+    Settings,
+)
 
 REQUIRED = ("keystone", "placement", "glance", "neutron", "nova", "openstackclient", "waitress")
 MANAGE = "nova_vnf_scheduler.cli.manage:main"
@@ -37,6 +44,8 @@ class Sandbox:
     topology_file: Path
     hosts: list[str]
     """Nova's compute hosts."""
+    cells: dict[str, Sequence[str]]
+    """The same hosts, by the name of their cell."""
     urls: dict[str, str]
     """By process: keystone, placement, glance, neutron, nova-api0, nova-api1 and so on."""
     databases: dict[str, str]
@@ -113,6 +122,7 @@ class Sandbox:
         given = settings.topology
         topology = read_topology(given) if given else parse_topology(DEFAULT_TOPOLOGY)
         self.hosts = _choose_hosts(settings, topology)
+        self.cells = nfv.cells(self.hosts) if settings.nfv else {"cell1": self.hosts}
         if settings.api_paste and not settings.api_paste.is_file():
             raise errors.InvalidInput(f"{settings.api_paste}: no such file.")
         if settings.transport_url:
@@ -123,7 +133,7 @@ class Sandbox:
         self.topology_file.write_text(topology_yaml(topology), encoding="utf-8")
 
         services = ["keystone", "placement"] + ([] if settings.bare else ["glance", "neutron"])
-        nova = ["nova_api", "cell0", "cell1"]
+        nova = ["nova_api", "cell0", *self.cells]
         self.databases = databases.on_sqlite(self.directory, services)
         if settings.database_url:
             server = databases.on_server(settings.database_url, self.name, [*nova, "ledger"])
@@ -138,7 +148,9 @@ class Sandbox:
         for name, path in paths.items():
             listener = self._listeners[name] = stack.enter_context(_listen(0))
             self.urls[name] = f"http://127.0.0.1:{listener.getsockname()[1]}{path}"
-        config.Config(settings, self.directory, self.urls, self.databases, self.name).write()
+        config.Config(settings, self.directory, self.urls, self.databases, self.name).write(
+            self.hosts
+        )
 
     def _start(self) -> None:
         settings, processes = self.settings, self._processes
@@ -148,7 +160,7 @@ class Sandbox:
             function, listener = f"{NOVA}:cell", None
         else:
             function, listener = f"{NOVA}:all_in_one", self._listeners["nova-api0"]
-        processes.start("nova", function, *self.hosts, listener=listener)
+        processes.start("nova", function, *self.cells["cell1"], listener=listener)
         if not settings.bare:
             self._start_service("glance")
             self._start_service("neutron")
@@ -157,19 +169,34 @@ class Sandbox:
         processes.wait_until_ready("keystone", "placement", "nova")
 
         frontends = self._start_frontends() if settings.is_split and self._apis else []
+        if settings.nfv:
+            processes.start("nova-cell2", f"{NOVA}:second_cell", *self.cells["cell2"])
+            processes.wait_until_ready("nova-cell2")
         if settings.plugin:
             self._must_manage("topology", "load", str(self.topology_file))
         if settings.bare:
             processes.kill("nova")
         else:
             processes.wait_until_ready("glance", "neutron", *frontends)
-            admin = self.session("admin")
-            contents.create_flavors(Adapter(admin, endpoint_override=self.api_urls[0]))
-            contents.create_images(Adapter(admin, endpoint_override=self.urls["glance"]))
-            contents.create_network(Adapter(admin, endpoint_override=self.urls["neutron"]))
+            self._fill()
         if settings.reconcile_interval is not None:
             command = ["reconcile", "--interval", str(settings.reconcile_interval)]
             processes.start("reconciler", MANAGE, "--config-file", str(self.nova_conf), *command)
+
+    def _fill(self) -> None:
+        admin = self.session("admin")
+        compute, glance, keystone, neutron, placement = (
+            Adapter(admin, endpoint_override=self.urls[name])
+            for name in ("nova-api0", "glance", "keystone", "neutron", "placement")
+        )
+        contents.create_flavors(compute, FLAVORS)
+        contents.create_images(glance, IMAGES)
+        contents.create_network(neutron)
+        if self.settings.nfv:
+            contents.create_flavors(compute, nfv.FLAVORS)
+            contents.create_images(glance, nfv.IMAGES)
+            aggregates = contents.create_aggregates(compute, keystone, self.hosts)
+            contents.create_pool(placement, aggregates["pooled"])
 
     def _start_service(self, name: str, *args: str) -> None:
         function = f"{__package__}.services.{name}:main"

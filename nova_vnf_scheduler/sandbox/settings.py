@@ -1,11 +1,21 @@
 """What a sandbox is made of: the settings that vary, and the contents that do not."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.formats.text import FilePath
+
+
+@dataclasses.dataclass(frozen=True)
+class Flavor:
+    vcpus: int
+    ram: int | None = None
+    """In MiB. The default is 512 for each vCPU."""
+    disk: int = 1
+    specs: Mapping[str, str] = dataclasses.field(default_factory=dict)
+
 
 PASSWORD = "sandbox"
 REGION = "RegionOne"
@@ -16,9 +26,10 @@ USERS = {
     "reader": ("demo", "reader"),
     "other": ("other", "member"),
 }
-# Name: vCPUs. A flavor's ID is its name.
-FLAVORS = {"small": 1, "medium": 2, "large": 4}
-IMAGES = ("firewall", "ids", "app", "cirros")
+# A flavor's ID is its name.
+FLAVORS = {"small": Flavor(1), "medium": Flavor(2), "large": Flavor(4)}
+# Name: properties.
+IMAGES: dict[str, dict[str, str]] = {name: {} for name in ("firewall", "ids", "app", "cirros")}
 NETWORK = "private"
 HOST_VCPUS = 8
 # Each host is a compute service with its own threads, all in one process.
@@ -60,6 +71,9 @@ class Settings:
     hosts: Sequence[str] | None = None
     """Nova's host names. The default is the topology's hosts."""
 
+    nfv: bool = False
+    """The cloud of `sandbox.nfv`: unlike hosts in two cells, and a scheduler with its own file."""
+
     plugin: bool = True
     """Without it, Nova is stock."""
 
@@ -87,10 +101,12 @@ class Settings:
     def __post_init__(self) -> None:
         if min(self.apis, self.schedulers) < 1:
             raise errors.InvalidInput("A sandbox needs at least one API and one scheduler.")
+        if self.nfv and self.bare:
+            raise errors.InvalidInput("A bare sandbox has no hosts, so it cannot have NFV hosts.")
         if self.reconcile_interval is not None and not self.plugin:
             raise errors.InvalidInput("The reconciler needs the plugin.")
 
     @property
     def is_split(self) -> bool:
         """Whether each API and each scheduler is a process of its own."""
-        return bool(self.transport_url) or max(self.apis, self.schedulers) > 1
+        return self.nfv or bool(self.transport_url) or max(self.apis, self.schedulers) > 1

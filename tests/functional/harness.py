@@ -178,6 +178,7 @@ class Cloud:
             for name in ("admin", "demo", "reader", "other")
         )
         self._flavors = self._flavor_ids()
+        self._aggregates = {each["id"] for each in self.aggregates()}
 
     def manage(self, *args, check=True):
         """Run nova-vnf-manage, which must succeed unless `check` is false."""
@@ -221,6 +222,9 @@ class Cloud:
             return all(event["finish_time"] for event in events)
 
         wait_for(is_over, f"the action on {server} to end")
+
+    def aggregates(self):
+        return body(self.admin.get("/os-aggregates"))["aggregates"]
 
     def create_aggregate(self, name, hosts, availability_zone=None):
         fields = {"name": name, "availability_zone": availability_zone}
@@ -316,7 +320,9 @@ class Cloud:
                 self.manage("reconcile")
 
     def _delete_aggregates(self):
-        for aggregate in body(self.admin.get("/os-aggregates"))["aggregates"]:
+        for aggregate in self.aggregates():
+            if aggregate["id"] in self._aggregates:
+                continue
             path = f"/os-aggregates/{aggregate['id']}"
             for host in aggregate["hosts"]:
                 body(self.admin.post(f"{path}/action", {"remove_host": {"host": host}}))

@@ -7,9 +7,11 @@ from nova import monkey_patch
 # Nova's other modules read the choice of backend as they are imported.
 monkey_patch.patch(backend="threading")
 
+import json
 import sys
 import threading
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -30,14 +32,23 @@ API = ("osapi_compute", "nova-api-os-compute")
 def all_in_one() -> None:
     """All of Nova, which starts soonest in one process. The arguments are the hosts."""
     hosts = _configure()
-    _create_cell(hosts)
+    _create_databases()
+    _start_cell(hosts)
     _start("scheduler")
     hosting.serve(wsgi_app.init_application(*API))
 
 
 def cell() -> None:
-    """The databases, the conductor and the compute services. The arguments are the hosts."""
-    _create_cell(_configure())
+    """All databases, and cell1's conductor and compute services. The arguments are the hosts."""
+    hosts = _configure()
+    _create_databases()
+    _start_cell(hosts)
+    _idle()
+
+
+def second_cell() -> None:
+    """The same services for cell2."""
+    _start_cell(_configure(["nova.conf", "nova-cell2.conf"]))
     _idle()
 
 
@@ -48,14 +59,15 @@ def api() -> None:
 
 def scheduler() -> None:
     """The argument is the service's host name."""
-    [host] = _configure()
+    [host] = _configure(["nova-scheduler.conf", "nova.conf"])
     _start("scheduler", host=host)
     _idle()
 
 
-def _configure() -> list[str]:
+def _configure(names: Sequence[str] = ("nova.conf",)) -> list[str]:
+    """Read those of the files that this sandbox has; the last wins. Return the arguments."""
     arguments = hosting.set_up("nova")
-    files = [str(Path(name).resolve()) for name in wsgi_app.CONFIG_FILES]
+    files = [str(path.resolve()) for path in map(Path, names) if path.exists()]
     wsgi_app.init_global_data(files, *API)
     hosting.tune_sqlite()
     _prefix_queues(f"{CONF.control_exchange}.")
@@ -87,31 +99,32 @@ def _prefix_queues(prefix: str) -> None:
     )
 
 
-def _create_cell(hosts: list[str]) -> None:
+def _create_databases() -> None:
     admin = context.get_admin_context()
     migration.db_sync(database="api")
-    cell0_database = Path("run", "cell0.url").read_text(encoding="utf-8")
-    for name, uuid, transport, database in [
-        ("cell0", objects.CellMapping.CELL0_UUID, "none:///", cell0_database),
-        ("cell1", uuidutils.generate_uuid(), CONF.transport_url, CONF.database.connection),
-    ]:
+    for name, (transport, database) in json.loads(Path("run", "cells.json").read_bytes()).items():
+        uuid = objects.CellMapping.CELL0_UUID if name == "cell0" else uuidutils.generate_uuid()
         mapping = objects.CellMapping(
             admin, name=name, uuid=uuid, transport_url=transport, database_connection=database
         )
         mapping.create()
         with context.target_cell(admin, mapping) as in_cell:
             migration.db_sync(context=in_cell)
+
+
+def _start_cell(hosts: list[str]) -> None:
     if hosts:
         _start("conductor")
         _start_computes(hosts)
-        host_mapping.discover_hosts(admin)
+        host_mapping.discover_hosts(context.get_admin_context())
 
 
 def _start_computes(hosts: list[str]) -> None:
-    from nova_vnf_scheduler.sandbox.services import hypervisor
+    from nova_vnf_scheduler.sandbox.services import hypervisor, nfv_hypervisor
 
     # Nova loads drivers from its own package only.
     sys.modules["nova.virt.sandbox"] = hypervisor
+    sys.modules["nova.virt.sandbox_nfv"] = nfv_hypervisor
     computes = {host: _start("compute", host=host, topic_alt="compute-alt") for host in hosts}
 
     def restart(host: str) -> None:
