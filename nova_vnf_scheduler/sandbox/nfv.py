@@ -30,7 +30,11 @@ FEATURES = {
     "dedicated": (9, 10, 11),
 }
 # Features that are host aggregates, with their metadata or with the projects that may use them.
-AGGREGATES = {"fast": {"tier": "fast"}}
+AGGREGATES = {
+    "fast": {"tier": "fast"},
+    # AggregateInstanceExtraSpecsFilter looks here for every extra spec that has no scope.
+    "gpus": {"group_policy": "isolate"},
+}
 TENANTS = {"general": ("demo", "other"), "pooled": ("demo", "other"), "dedicated": ("other",)}
 
 _PINNED = {"hw:cpu_policy": "dedicated"}
@@ -40,8 +44,9 @@ FLAVORS = {
     "hugepages": Flavor(1, ram=2048, specs={"hw:mem_page_size": "1GB"}),
     "pci": Flavor(2, specs=_PINNED | {"pci_passthrough:alias": "accelerator:1"}),
     "vgpu": Flavor(1, specs={"resources:VGPU": "1"}),
-    # AggregateInstanceExtraSpecsFilter would look for a group_policy in the aggregates.
-    "vgpu-pair": Flavor(1, specs={"resources1:VGPU": "1", "resources2:VGPU": "1"}),
+    "vgpu-pair": Flavor(
+        1, specs={"resources1:VGPU": "1", "resources2:VGPU": "1", "group_policy": "isolate"}
+    ),
     "fast": Flavor(2, specs={"aggregate_instance_extra_specs:tier": "fast"}),
     "big-disk": Flavor(1, disk=40),
 }
