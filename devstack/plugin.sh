@@ -18,6 +18,7 @@ if is_service_enabled n-api n-sch; then
             init_nova_vnf
             ;;
         "stack extra")
+            strip_nova_vnf_from_compute
             # The reconciler needs Placement, which is up by now.
             start_nova_vnf
             ;;

@@ -17,6 +17,11 @@ function record {
     echo "$*" >> "$DEST/calls"
 }
 
+# Its only use is on NOVA_VNF_LINK_DIR, which lies inside FOLDER.
+function sudo {
+    "$@"
+}
+
 function setup_develop {
     record setup_develop "$@"
 }
@@ -60,6 +65,8 @@ HOSTNAME=devstack
 ENABLED_SERVICES=key,n-api,n-sch,n-cond,n-cpu,placement-api
 NOVA_CONF_DIR=$DEST/nova
 NOVA_CONF=$NOVA_CONF_DIR/nova.conf
+NOVA_CPU_CONF=$NOVA_CONF_DIR/nova-cpu.conf
+NOVA_VNF_LINK_DIR=$DEST/bin
 NOVA_API_PASTE_INI=$NOVA_CONF_DIR/api-paste.ini
 source "$DEST/localrc"
 

@@ -1,8 +1,10 @@
 """The DevStack plugin's phases. DEVSTACK_DIR names a checkout whose own functions are then used."""
 
-import json
+import os
+import re
 import shlex
 import shutil
+import signal
 import subprocess
 import sysconfig
 from pathlib import Path
@@ -11,10 +13,11 @@ import pytest
 from oslo_config import cfg
 
 from nova_vnf_scheduler.formats.topology import read_topology
+from nova_vnf_scheduler.sandbox import config
 from nova_vnf_scheduler.sandbox.runner import Sandbox
 from nova_vnf_scheduler.sandbox.settings import Settings
 from tests.deploy.stock import stock_paste
-from tests.functional.harness import Cloud, body, host_of
+from tests.functional.harness import Cloud, body, host_of, wait_for
 
 ROOT = Path(__file__).parents[2]
 SCRIPTS = Path(sysconfig.get_path("scripts"))
@@ -38,7 +41,9 @@ class DevStack:
         self.folder = folder
         self.conf, self.paste = folder / "nova/nova.conf", folder / "nova/api-paste.ini"
         self.topology = folder / "nova/vnf-topology.yaml"
+        self.cpu_conf, self.bin = folder / "nova/nova-cpu.conf", folder / "bin"
         (folder / "nova").mkdir()
+        self.bin.mkdir()
         (folder / "calls").touch()
         (folder / "nova-vnf-scheduler").symlink_to(ROOT)
         shutil.copyfile(stock_paste(), self.paste)
@@ -91,6 +96,11 @@ def test_a_chain_boots_with_the_plugins_settings(tmp_path, tmp_path_factory):
     assert once[0]["quota"] == {"server_group_members": ["100"]}
     assert once[1] == stock[1] | read_ini(ROOT / "etc/api-paste.snippet.ini")
 
+    for command in ("nova-vnf", "nova-vnf-manage"):
+        subprocess.run(
+            [command, "--help"], env=os.environ | {"PATH": f"{devstack.bin}"}, check=True
+        )
+
     configured = devstack.conf.read_text()
     settings = Settings(
         directory=tmp_path_factory.mktemp("cloud"),
@@ -100,13 +110,14 @@ def test_a_chain_boots_with_the_plugins_settings(tmp_path, tmp_path_factory):
         api_paste=devstack.paste,
     )
     with Sandbox(settings) as sandbox:
-        boot_the_sample_chain(sandbox)
+        follow_the_readme(sandbox, tmp_path)
         # The later phases need the rest of nova.conf: the databases and Placement.
         shutil.copyfile(sandbox.nova_conf, devstack.conf)
         devstack.run("extra")
         *command, interval = shlex.split(devstack.calls()[-1].partition(" vnf-reconciler ")[2])
         assert (command.pop(), interval) == ("--interval", "60")
         assert "0 link(s) overdrawn" in subprocess.check_output(command, text=True, timeout=100)
+        reload_the_reconciler([*command, "--interval", "3600"], devstack.conf)
         assert devstack.run("test-config").count("Result: Success") >= 7
 
     devstack.conf.write_text(configured)
@@ -115,6 +126,7 @@ def test_a_chain_boots_with_the_plugins_settings(tmp_path, tmp_path_factory):
     devstack.run("unstack", "clean")
     assert devstack.settings() == stock
     assert not devstack.topology.exists()
+    assert not list(devstack.bin.iterdir())
     assert devstack.calls()[0] == f"setup_develop {tmp_path}/nova-vnf-scheduler plot"
     assert devstack.calls()[-2:] == [
         "stop_process vnf-reconciler",
@@ -122,24 +134,92 @@ def test_a_chain_boots_with_the_plugins_settings(tmp_path, tmp_path_factory):
     ]
 
 
-def boot_the_sample_chain(sandbox):
+def follow_the_readme(sandbox, folder):
     cloud = Cloud(sandbox)
     tiny = {"name": "m1.tiny", "vcpus": 1, "ram": 512, "disk": 1}
     body(cloud.admin.post("/flavors", {"flavor": tiny}))
-    done = sandbox.openstack(
-        "admin",
-        *("server", "chain", "create", "--file", str(ROOT / "devstack/chain.yaml"), "-f", "json"),
-        *("--boot", "--image", "cirros", "--network", "private", "--wait"),
+    login = config.client_variables("admin", sandbox.urls["keystone"])
+    (folder / "openrc").write_text(
+        "".join(f"export {name}={shlex.quote(value)}\n" for name, value in login.items())
+    )
+    console = re.search(r"```console\n(.*?)```", (ROOT / "devstack/README.md").read_text(), re.S)
+    script = re.sub(r"(?m)^\$ ", "", console[1]).replace("/opt/stack", str(folder))
+    outer = {name: value for name, value in os.environ.items() if not name.startswith("OS_")}
+    done = subprocess.run(
+        ["bash", "-e", "-c", script],
+        cwd=folder,
+        env=outer | {"PATH": f"{SCRIPTS}:{os.defpath}", "HOME": str(folder), "no_proxy": "*"},
+        capture_output=True,
+        text=True,
+        timeout=200,
     )
     assert done.returncode == 0, done.stderr
-    path = f"/os-server-groups/{json.loads(done.stdout)['id']}/chain"
+    [group] = body(cloud.admin.get("/os-server-groups"))["server_groups"]
+    path = f"/os-server-groups/{group['id']}/chain"
     chain = body(cloud.admin.get(path))["chain"]
-    hosts = {server["id"]: host_of(server) for server in cloud.admin.servers(status="ACTIVE")}
-    assert len(hosts) == 5
+    servers = cloud.admin.servers(status="ACTIVE")
+    # The sandbox would bind a port, but DevStack's fake computes have no OVN chassis to bind it.
+    assert [server["addresses"] for server in servers] == [{}] * 5
+    hosts = {server["id"]: host_of(server) for server in servers}
     assert hosts == {member["server"]: member["host"] for member in chain["members"]}
     assert (chain["status"], chain["level_name"]) == ("ACTIVE", "rack")
     legacy = sandbox.session("admin").get(sandbox.api_urls[0].removesuffix(".1") + path)
     assert legacy.json()["chain"]["id"] == chain["id"]
+
+
+def reload_the_reconciler(command, conf):
+    log, good = conf.with_name("reconciler.log"), conf.read_text()
+    good = re.sub(r"(?m)^(debug|log_file|log_dir) *=.*", "", good)
+
+    def reload(text, expected):
+        seen = len(log.read_text())
+        conf.write_text(text)
+        process.send_signal(signal.SIGHUP)
+        wait_for(lambda: process.poll() or expected in log.read_text()[seen:], expected)
+        assert process.poll() is None, log.read_text()
+
+    conf.write_text(good)
+    with log.open("w") as output:
+        process = subprocess.Popen(command, stdout=output, stderr=output)
+    try:
+        wait_for(lambda: catches(process, signal.SIGHUP), "the reconciler's handler")
+        reload(good, "Reloaded the configuration")
+        reload(f"{good}\n[broken", "was not reloaded")
+        reload(f"{good}\n[DEFAULT]\ndebug = maybe\n", "was not reloaded")
+        reload(f"{good}\n[vnf_scheduler]\nlease_timeout = 7\n", "vnf_scheduler.lease_timeout")
+        assert " DEBUG " not in log.read_text()
+        reload(f"{good}\n[DEFAULT]\ndebug = true\n", " DEBUG ")
+        process.terminate()
+        assert process.wait(60) == 0
+        assert "Traceback" not in log.read_text()
+    finally:
+        process.kill()
+        process.wait(60)
+        conf.write_text(good)
+
+
+def catches(process, number):
+    caught = re.search(r"SigCgt:\s*(\w+)", Path(f"/proc/{process.pid}/status").read_text())
+    return int(caught[1], 16) >> (number - 1) & 1
+
+
+@pytest.mark.parametrize("phase", ["extra", "unstack"])
+def test_the_computes_file_keeps_no_database_password(tmp_path, phase):
+    devstack = DevStack(tmp_path, records_manage=True)
+    devstack.run("post-config")
+    # As DevStack's start_nova_compute does, between the two phases.
+    shutil.copyfile(devstack.conf, devstack.cpu_conf)
+    copied = read_ini(devstack.cpu_conf)
+    assert list(copied.pop("vnf_scheduler")) == ["connection"]
+    devstack.run(phase)
+    assert read_ini(devstack.cpu_conf) == copied
+
+
+def test_commands_that_pip_put_on_the_path_are_left_to_pip(tmp_path):
+    devstack = DevStack(tmp_path, f"NOVA_BIN_DIR={tmp_path}/bin")
+    (devstack.bin / "nova-vnf").write_text("pip's")
+    devstack.run("install", "clean")
+    assert [path.read_text() for path in devstack.bin.iterdir()] == ["pip's"]
 
 
 def test_other_settings_survive(tmp_path):

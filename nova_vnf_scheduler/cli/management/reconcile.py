@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import queue
 import signal
-import threading
 from collections.abc import Callable
 
+from oslo_config import cfg
 from oslo_log import log as logging
 
 from nova_vnf_scheduler import errors
@@ -34,7 +35,10 @@ def run(args: argparse.Namespace) -> int:
     if args.interval is not None:
         if not 0 < args.interval <= MAX_INTERVAL:
             raise errors.InvalidInput(f"--interval must be above 0 and at most {MAX_INTERVAL}")
-        return _serve(_passes(open_service(args, is_daemon=True), args.dry_run), args.interval)
+        # First, since Nova takes seconds to load and a reload may come meanwhile.
+        signals = _catch(signal.SIGHUP, signal.SIGTERM)
+        one_pass = _passes(open_service(args, is_daemon=True), args.dry_run)
+        return _serve(one_pass, args.interval, signals)
     report = _passes(open_service(args), args.dry_run)()
     for line in (*report.changes, *_warnings(report)):
         print(line)
@@ -78,11 +82,41 @@ def _warnings(report: Report) -> list[str]:
     return report.problems + overdrafts
 
 
-def _serve(one_pass: Callable[[], Report], interval: float) -> int:
-    stopping = threading.Event()
-    signal.signal(signal.SIGTERM, lambda *_: stopping.set())
+def _catch(*numbers: int) -> queue.SimpleQueue[int]:
+    """Signals wait here for the end of a pass. Unlike an Event, this is safe in a handler."""
+    signals: queue.SimpleQueue[int] = queue.SimpleQueue()
+    for number in numbers:
+        signal.signal(number, lambda caught, _: signals.put(caught))
+    return signals
+
+
+def _pause(seconds: float, signals: queue.SimpleQueue[int]) -> bool:
+    """Whether to go on. A reload cuts the pause short."""
+    try:
+        while signals.get(timeout=seconds) == signal.SIGHUP:
+            _reload()
+            seconds = 0
+    except queue.Empty:
+        return True
+    return False
+
+
+def _reload() -> None:
+    try:
+        cfg.CONF.mutate_config_files()
+    except SystemExit:
+        # For an option such as `debug`, oslo.config prints the bad value and exits.
+        LOG.error("The configuration was not reloaded: an option has a bad value")
+    except Exception as error:
+        LOG.error("The configuration was not reloaded: %s", error)
+    else:
+        LOG.info("Reloaded the configuration.")
+
+
+def _serve(one_pass: Callable[[], Report], interval: float, signals: queue.SimpleQueue[int]) -> int:
     warned: list[str] = []
-    while not stopping.is_set():
+    pause = 0.0
+    while _pause(pause, signals):
         try:
             report = one_pass()
         except errors.Error as error:
@@ -96,5 +130,5 @@ def _serve(one_pass: Callable[[], Report], interval: float) -> int:
         for warning in sorted(set(_warnings(report)).difference(warned)):
             LOG.warning("%s", warning)
         warned = _warnings(report)
-        stopping.wait(interval)
+        pause = interval
     return 0
