@@ -10,7 +10,7 @@ from typing import Any
 from novaclient import exceptions
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.client import definitions, servers
+from nova_vnf_scheduler.client import definitions, failures, servers
 from nova_vnf_scheduler.client.chains import ChainManager, ChainView, nova_client
 from nova_vnf_scheduler.client.preflight import BootOptions, Order, Preflight
 from nova_vnf_scheduler.client.waiting import (
@@ -22,7 +22,7 @@ from nova_vnf_scheduler.client.waiting import (
 )
 from nova_vnf_scheduler.formats.numbers import quote
 from nova_vnf_scheduler.model import sizing
-from nova_vnf_scheduler.model.chain import Chain
+from nova_vnf_scheduler.model.chain import Chain, Role
 from nova_vnf_scheduler.routing.order import reordered
 
 ATTEMPTS = 3
@@ -54,7 +54,7 @@ class Booter:
     def check_new(self, chain: Chain) -> None:
         """Raise if a chain that is about to be created could not be booted."""
         members = sizing.size(reordered(chain)).members
-        orders = {role.name: Order(members[role.name], role.flavor) for role in chain.roles}
+        orders = {role.name: _order(role, members[role.name], role.flavor) for role in chain.roles}
         self._preflight.arguments(chain, orders)
         self._preflight.check_quota(orders)
 
@@ -64,7 +64,7 @@ class Booter:
         Quota is left to `boot`, since retiring servers may be deleted before then.
         """
         self._check_owner(preview)
-        self._preflight.arguments(chain, _orders(preview))
+        self._preflight.arguments(chain, _orders(chain, preview))
 
     def boot(self, chain: ChainView | str, *, wait: bool = False) -> ChainView:
         """Boot a server into each free slot, and return the chain's view.
@@ -76,20 +76,33 @@ class Booter:
         self._check_owner(view)
         if view.status in _UNBOOTABLE:
             raise errors.Conflict(f"Chain {quote(view.name)} {_UNBOOTABLE[view.status]}.")
-        for attempt in range(1, ATTEMPTS + 1):
-            view, earlier = self._await_scheduling(view)
-            started = self._fill(view)
-            failed = self._await_builds(earlier + started) if wait else []
-            if not failed:
-                return self.chains.get(view)
-            self._discard(view, [server.id for server in failed if server.id in started])
-            if attempt < ATTEMPTS:
-                self._progress(f"Trying again (attempt {attempt + 1} of {ATTEMPTS})")
-        reasons = dict.fromkeys(servers.fault_of(server) for server in failed)
-        raise BuildFailed(
-            f"{len(failed)} server(s) of chain {quote(view.name)} failed to build "
-            f"in {ATTEMPTS} attempts: {' '.join(reasons)}"
-        )
+        failed: list[Any] = []
+        try:
+            for attempt in range(1, ATTEMPTS + 1):
+                if failed:
+                    self._progress(f"Trying again (attempt {attempt} of {ATTEMPTS})")
+                view, earlier = self._await_scheduling(view)
+                started = self._fill(view)
+                latest = self._await_builds(earlier + started) if wait else []
+                if not latest:
+                    break
+                failed += latest
+                self._discard(view, [server.id for server in latest if server.id in started])
+        except Exception:
+            self._tell_of(failed)
+            raise
+        if latest:
+            raise BuildFailed(
+                f"{len(latest)} server(s) of chain {quote(view.name)} failed to build "
+                f"in {ATTEMPTS} attempts: {failures.explain(self._nova, failed)}"
+            )
+        self._tell_of(failed)
+        return self.chains.get(view)
+
+    def _tell_of(self, failed: list[Any]) -> None:
+        if failed:
+            why = failures.explain(self._nova, failed)
+            self._progress(f"{len(failed)} build(s) failed on the way: {why}")
 
     def _check_owner(self, view: ChainView) -> None:
         if self._project and view.project_id != self._project:
@@ -114,11 +127,11 @@ class Booter:
         return wait_until(all_scheduled, what, LEDGER_TIMEOUT)
 
     def _fill(self, view: ChainView) -> list[str]:
-        orders = _orders(view)
+        chain = definitions.stored(view).chain
+        orders = _orders(chain, view)
         if not orders:
             self._progress(f"Chain {quote(view.name)} has no free slot")
             return []
-        chain = definitions.stored(view).chain
         arguments = self._preflight.arguments(chain, orders)
         self._preflight.check_quota(orders)
         taken = {server.name for server in servers.project_servers(self._nova)}
@@ -141,12 +154,9 @@ class Booter:
         failed = []
         for number, server_id in enumerate(server_ids, start=1):
             server = self._await_build(server_id)
-            outcome = server.status
             if server.status == "ERROR":
-                server = servers.with_fault(self._nova, server)
-                failed.append(server)
-                outcome += f": {servers.fault_of(server)}"
-            self._progress(f"[{number}/{len(server_ids)}] {quote(server.name)} is {outcome}")
+                failed.append(servers.with_fault(self._nova, server))
+            self._progress(f"[{number}/{len(server_ids)}] {quote(server.name)} is {server.status}")
         return failed
 
     def _await_build(self, server_id: str) -> Any:
@@ -169,9 +179,15 @@ class Booter:
         )
 
 
-def _orders(view: ChainView) -> Mapping[str, Order]:
+def _orders(chain: Chain, view: ChainView) -> Mapping[str, Order]:
+    roles = {role.name: role for role in chain.roles}
     flavors = {role["name"]: role["flavor_id"] for role in view.roles}
-    return {role: Order(n, flavors[role]) for role, n in Counter(view.roles_to_boot).items()}
+    free = Counter(view.roles_to_boot)
+    return {name: _order(roles[name], count, flavors[name]) for name, count in free.items()}
+
+
+def _order(role: Role, count: int, flavor: str | None) -> Order:
+    return Order(count, flavor, role.image, role.boot_from_volume)
 
 
 def server_name(chain: str, role: str, taken: set[str]) -> str:

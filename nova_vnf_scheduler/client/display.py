@@ -83,6 +83,9 @@ def _each(line: Callable[[Any], str]) -> Callable[[Any], Sequence[str]]:
 def _role(role: Mapping[str, Any]) -> str:
     parts = (("flavor", role["flavor_id"]), ("image", role["image"]))
     details = "".join(f", {name} {value}" for name, value in parts if value)
+    # A cloud with release 1 has no such key.
+    if volume := role.get("boot_from_volume"):
+        details += f", from a volume of {volume} GB"
     return f"{role['name']}: {role['count']}{details}"
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,8 +10,10 @@ from typing import Any, NamedTuple
 
 from novaclient import exceptions
 from openstack import exceptions as sdk_exceptions
+from oslo_utils import units
 
 from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.client import quota
 from nova_vnf_scheduler.formats.numbers import quote
 from nova_vnf_scheduler.model.chain import Chain
 
@@ -39,6 +42,9 @@ class Order(NamedTuple):
 
     servers: int
     flavor: str | None
+    image: str | None = None
+    volume: int | None = None
+    """The size in GB of a new root volume."""
 
 
 class Preflight:
@@ -50,10 +56,10 @@ class Preflight:
 
     def arguments(self, chain: Chain, orders: Mapping[str, Order]) -> dict[str, dict[str, Any]]:
         """For each role ordered, what novaclient's `servers.create` needs besides a name."""
-        images = {role.name: role.image for role in chain.roles}
+        flavors = self._flavors()
         return {
             role: {
-                "image": self._image_id(chain, role, images.get(role), order.flavor),
+                **_root_disk(self._image_id(chain, role, order, flavors), order.volume),
                 "flavor": order.flavor,
                 "availability_zone": chain.availability_zone,
                 **self._shared_arguments,
@@ -62,48 +68,41 @@ class Preflight:
         }
 
     def check_quota(self, orders: Mapping[str, Order]) -> None:
-        needed = {"Instances": 0, "Cores": 0, "RAM": 0}
-        for order in orders.values():
-            needed["Instances"] += order.servers
-            if flavor := self._flavor(order.flavor):
-                needed["Cores"] += order.servers * flavor.vcpus
-                needed["RAM"] += order.servers * flavor.ram
-        limits = {limit.name: limit.value for limit in self._nova.limits.get().absolute}
-        for resource, amount in needed.items():
-            most = limits.get(f"maxTotal{resource}", limits.get(f"maxTotal{resource}Size", -1))
-            left = max(0, most - limits.get(f"total{resource}Used", 0))
-            # Unified limits report 0 for one that nobody has registered, so Nova must judge that.
-            if most > 0 and amount > left:
-                unit = " MiB" if resource == "RAM" else ""
-                raise errors.OverQuota(
-                    f"The servers need {amount}{unit} of the project's {resource.lower()} quota, "
-                    f"but only {left} of {most} are left."
-                )
+        flavors = self._flavors()
+        batches = [
+            quota.Batch(order.servers, flavors.get(order.flavor), self._image(order))
+            for order in orders.values()
+        ]
+        quota.check(self._connection, self._nova, batches)
 
-    def _image_id(self, chain: Chain, role: str, named: str | None, flavor_name: str | None) -> str:
+    def _image_id(
+        self, chain: Chain, role: str, order: Order, flavors: Mapping[str | None, Any]
+    ) -> str:
         key = f"{role}.image"
-        name = named or self._options.image
-        if not name:
+        if not (order.image or self._options.image):
             raise chain.invalid(key, 'it has no "image"; add one, or pass --image')
         try:
-            if name not in self._images:
-                self._images[name] = _find(self._connection.image.find_image, "image", name)
-            _check_image(self._images[name], self._flavor(flavor_name))
+            image = self._image(order)
+            _check_image(image, flavors.get(order.flavor), order.volume)
         except errors.InvalidInput as error:
-            if named:
+            if order.image:
                 raise chain.invalid(key, str(error)) from None
             raise
-        return str(self._images[name].id)
+        return str(image.id)
 
-    def _flavor(self, name_or_id: str | None) -> Any:
-        """None if it is unknown, which is for the compute API to report."""
-        by_id = [flavor for flavor in self._flavors if flavor.id == name_or_id]
-        by_name = [flavor for flavor in self._flavors if flavor.name == name_or_id]
-        return next(iter(by_id + by_name), None)
+    def _image(self, order: Order) -> Any:
+        name = order.image or self._options.image
+        if name and name not in self._images:
+            self._images[name] = _find(self._connection.image.find_image, "image", name)
+        return self._images[name] if name else None
 
-    @cached_property
-    def _flavors(self) -> list[Any]:
-        return list(self._nova.flavors.list(is_public=None))
+    def _flavors(self) -> dict[str | None, Any]:
+        """By ID, or else by name. One that is missing is for the compute API to report.
+
+        Read each time, since a flavor may be deleted and made again.
+        """
+        flavors = self._nova.flavors.list(is_public=None)
+        return {each.name: each for each in flavors} | {each.id: each for each in flavors}
 
     @cached_property
     def _shared_arguments(self) -> dict[str, Any]:
@@ -166,18 +165,36 @@ def _find(finder: Callable[..., Any], kind: str, name: str) -> Any:
     return found
 
 
-def _check_image(image: Any, flavor: Any) -> None:
+def _root_disk(image_id: str, volume: int | None) -> dict[str, Any]:
+    if volume is None:
+        return {"image": image_id}
+    root = {
+        "boot_index": 0,
+        "source_type": "image",
+        "uuid": image_id,
+        "destination_type": "volume",
+        "volume_size": volume,
+        # Or each failed build and each retired member would leave a volume behind.
+        "delete_on_termination": True,
+    }
+    return {"image": None, "block_device_mapping_v2": [root]}
+
+
+def _check_image(image: Any, flavor: Any, volume: int | None) -> None:
     name = quote(image.name or image.id)
     if image.status != "active":
         raise errors.InvalidInput(f"image {name} is {image.status}, not active")
-    if flavor is None:
-        return
-    for needs, has, unit in (
-        (image.min_ram, flavor.ram, "MiB of RAM"),
-        (image.min_disk, flavor.disk, "GiB of disk"),
-    ):
+
+    def require(needs: int | None, unit: str, giver: str, has: int) -> None:
         # A flavor with no disk takes the image's size.
         if has and (needs or 0) > has:
-            raise errors.InvalidInput(
-                f"image {name} needs {needs} {unit}, but flavor {quote(flavor.name)} has {has}"
-            )
+            raise errors.InvalidInput(f"image {name} needs {needs} {unit}, but {giver} has {has}")
+
+    if volume:
+        content = math.ceil(max(image.size or 0, image.virtual_size or 0) / units.Gi)
+        require(max(image.min_disk or 0, content), "GiB of disk", '"boot_from_volume"', volume)
+    if flavor:
+        giver = f"flavor {quote(flavor.name)}"
+        require(image.min_ram, "MiB of RAM", giver, flavor.ram)
+        if not volume:
+            require(image.min_disk, "GiB of disk", giver, flavor.disk)

@@ -4,6 +4,7 @@ import base64
 import json
 import logging
 import os
+import re
 from collections import Counter
 from types import SimpleNamespace
 
@@ -181,9 +182,38 @@ def test_a_failed_build_is_retried_on_another_host(cloud, chain):
     group = chain("create lone", file=LONE).data["id"]
     [slot] = chain(f"show {group}", user="admin").data["members"]
     with cloud.fault(Fault.FAIL_BUILD, slot["host"]):
-        assert "attempt 2 of" in chain("boot lone --no-network --wait").err
+        said = chain("boot lone --no-network --wait").err
+    assert "attempt 2 of" in said
+    assert "1 build(s) failed on the way: A compute host could not" in said
     assert statuses(cloud) == {"lone-app-1": "ACTIVE"}
     assert host_of(servers(cloud)["lone-app-1"]) != slot["host"]
+
+
+@pytest.mark.parametrize("user", ["demo", "admin"])
+def test_failed_builds_are_explained_once_with_a_way_to_their_cause(cloud, chain, user):
+    with cloud.fault(Fault.FAIL_BUILD):
+        said = chain(f"create lone {BOOT}", file=LONE, user=user, status=1).err
+    assert said.count("could not build") == 1
+    assert "Exceeded maximum" not in said
+    requests = re.findall(r"(req-[-0-9a-f]+)(?: \(on (\w+)\))?", said)
+    assert len(set(requests)) == boot.ATTEMPTS
+    logs = "".join(path.read_text() for path in cloud.sandbox.directory.glob("logs/*.log"))
+    for request, host in requests:
+        [line] = re.findall(f"{request}.*Error from last host.*", logs)
+        assert "The sandbox was told to fail this build" in line
+        assert f"host: {host} " in line if user == "admin" else not host
+    assert ("host0" in said) == (user == "admin")
+
+
+def test_legacy_quotas_count_pinned_cpus_as_cores(cloud, chain):
+    flavor = {"id": "pinned", "name": "pinned", "vcpus": 4, "ram": 512, "disk": 1}
+    body(cloud.admin.post("/flavors", {"flavor": flavor}))
+    specs = {"extra_specs": {"hw:cpu_policy": "dedicated"}}
+    body(cloud.admin.post("/flavors/pinned/os-extra_specs", specs))
+    cloud.set_quota(cloud.demo, cores=3)
+    assert cloud.demo.request_boot("pinned").status_code == 403
+    said = chain(f"create lone {BOOT}", file=LONE.replace("small", "pinned"), status=1).err
+    assert "need 4 of the project's cores" in said
 
 
 def test_retries_end_and_spare_a_failed_server_from_elsewhere(cloud, chain):
@@ -262,3 +292,14 @@ def test_a_unified_replan_stops_on_a_failure_and_resumes(cloud, chain):
     assert {host_of(server) for server in servers(cloud).values()} == {moves[0]["to"]}
     view = chain("show trio").data
     assert (view["status"], view["migrations"]) == ("ACTIVE", [])
+
+
+def test_nova_takes_a_member_with_a_root_volume(cloud, chain):
+    text = LONE.replace("image: app", "image: app, boot_from_volume: 20")
+    chain("create lone --boot --no-network", file=text)
+    server = servers(cloud)["lone-app-1"]
+    assert server["image"] == ""
+    # It is scheduled, and gets as far as its host's call to Cinder, which the sandbox lacks.
+    cloud.demo.wait(server["id"], "ERROR")
+    fault = wait_for(lambda: cloud.demo.server(server["id"]).get("fault"), "the fault")
+    assert "endpoint for volumev3" in fault["message"]
