@@ -6,10 +6,14 @@ from typing import Any
 
 from nova import conf as nova_conf
 from nova import exception, objects, quota
+from nova.compute import api as compute_api
+from nova.image import glance
+from oslo_utils import uuidutils
 
+from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.api import policy
 from nova_vnf_scheduler.api.call import Call
-from nova_vnf_scheduler.cloud import flavors, hosts
+from nova_vnf_scheduler.cloud import hosts, requests
 from nova_vnf_scheduler.formats.chain import parse_chain
 from nova_vnf_scheduler.formats.numbers import quote
 from nova_vnf_scheduler.ledger.entry import Flavor
@@ -30,33 +34,68 @@ def read_chain(call: Call, given: Any) -> Chain:
     return chain
 
 
-def flavors_of(call: Call, chain: Chain) -> dict[str, Flavor]:
-    found: dict[str | None, Flavor] = {}
+def flavors_of(call: Call, chain: Chain, project_id: str) -> dict[str, Flavor]:
+    found: dict[object, Flavor] = {}
+    flavors = {}
     for role in chain.roles:
-        found[role.flavor] = found.get(role.flavor) or _flavor(call.context, chain, role)
-    return {role.name: found[role.flavor] for role in chain.roles}
+        key = (role.flavor, role.image, role.boot_from_volume)
+        found[key] = found.get(key) or _flavor(call.context, chain, role, project_id)
+        flavors[role.name] = found[key]
+    return flavors
 
 
-def _flavor(context: Any, chain: Chain, role: Role) -> Flavor:
+def _flavor(context: Any, chain: Chain, role: Role, project_id: str) -> Flavor:
     key = f"{role.name}.flavor"
     if role.flavor is None:
         raise chain.invalid(key, f'role {role.name} needs a "flavor" in a cloud')
-    flavor = find_flavor(context, role.flavor)
+    flavor = requests.find_flavor(context, role.flavor)
     if flavor is None or flavor.disabled:
         raise chain.invalid(key, f"there is no flavor {quote(role.flavor)}")
+    image = find_image(context, role.image) if role.image else None
+    volume = role.boot_from_volume
+    root = objects.BlockDeviceMapping(destination_type="volume", volume_size=volume)
     try:
-        return Flavor(flavor.flavorid, flavors.resources_of(flavor))
-    except (exception.Invalid, exception.Forbidden) as error:
-        raise chain.invalid(key, f"Nova cannot use it: {error.format_message()}") from None
+        compute_api.API._validate_flavor_image_nostatus(
+            context, image, flavor, root if volume else None
+        )
+        spec = requests.new_spec(
+            context,
+            flavor,
+            image,
+            project_id=project_id,
+            zone=chain.availability_zone,
+            boots_from_volume=bool(volume),
+        )
+        return Flavor(flavor.flavorid, requests.resources_of(spec), requests.as_text(spec))
+    # Nova's checks of extra specs raise its plain exceptions too, and some let a ValueError by.
+    except (exception.NovaException, ValueError) as error:
+        raise chain.invalid(key, f"Nova cannot use it: {error}") from None
 
 
-def find_flavor(context: Any, id_or_name: str) -> Any:
-    for find in (objects.Flavor.get_by_flavor_id, objects.Flavor.get_by_name):
-        try:
-            return find(context, id_or_name)
-        except exception.FlavorNotFound:
-            continue
-    return None
+def find_image(context: Any, id_or_name: str) -> dict[str, Any] | None:
+    """None unless there is exactly one. A role's image need not exist before it boots."""
+    images = glance.API()
+    try:
+        found = [images.get(context, id_or_name)] if uuidutils.is_uuid_like(id_or_name) else []
+    except (exception.NotFound, exception.ImageNotAuthorized):
+        found = []
+    except Exception as error:
+        raise _no_glance(error) from error
+    try:
+        # Glance reads a name that starts with "in:" as a list.
+        named = () if found else images.get_all(context, filters={"name": id_or_name})
+    except (exception.Invalid, exception.Forbidden):
+        named = ()
+    except Exception as error:
+        raise _no_glance(error) from error
+    found += [image for image in named if image["name"] == id_or_name]
+    return found[0] if len(found) == 1 else None
+
+
+def _no_glance(error: Exception) -> errors.Unavailable:
+    return errors.Unavailable(
+        f"Glance is unavailable: {error}", for_tenant="Glance is unavailable; try again later."
+    )
 
 
 def member_quota(call: Call, project_id: str) -> int | None:

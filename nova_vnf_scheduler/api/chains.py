@@ -87,7 +87,7 @@ def update(call: Call, group_id: str) -> webob.Response:
     wanted = admit.Application(
         group,
         chain,
-        application.flavors_of(call, chain),
+        application.flavors_of(call, chain, group.project_id),
         application.member_quota(call, group.project_id),
         generation=options.get("generation", lambda f: f.integer(0, _MAX_NUMBER), None),
         is_unified=is_unified,

@@ -23,7 +23,7 @@ def create(call: Call) -> webob.Response:
     call.allow_query()
     _check_rules(requested.get("rules"))
     chain = application.read_chain(call, requested.pop("chain"))
-    flavors = application.flavors_of(call, chain)
+    flavors = application.flavors_of(call, chain, context.project_id)
     quota = application.member_quota(call, context.project_id)
     service.breaker.require()
     name = str(requested.get("name")).encode(errors="replace").decode()[:MAX_TEXT]

@@ -10,9 +10,9 @@ from nova.api.openstack import common
 from oslo_utils import uuidutils
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.api import application, policy
+from nova_vnf_scheduler.api import policy
 from nova_vnf_scheduler.api.call import Call
-from nova_vnf_scheduler.cloud import flavors
+from nova_vnf_scheduler.cloud import requests
 from nova_vnf_scheduler.ledger.entry import Entry
 from nova_vnf_scheduler.model.room import Resources
 from nova_vnf_scheduler.service import boot, settle
@@ -35,7 +35,8 @@ def create(call: Call) -> webob.Response:
     # What holds up a boot may have ended since the chain was last settled.
     if entry.may_return or entry.pending_moves:
         entry = settle.settled_entry(call.service, entry.id) or entry
-    role = boot.check_boot(entry, call.context.project_id, role, _resources(call, server))
+    planned = entry.flavors[role].resources if role and role in entry.flavors else {}
+    role = boot.check_boot(entry, call.context.project_id, role, _resources(call, server, planned))
     fewest, most = counts
     entry = boot.with_slots_freed(call.service, entry, role, most)
     boot.check_free_slots(entry, role, fewest)
@@ -74,12 +75,15 @@ def _counts(server: dict[str, Any]) -> tuple[int, int] | None:
     return (fewest, most) if 0 < fewest <= most else None
 
 
-def _resources(call: Call, server: dict[str, Any]) -> Resources:
+def _resources(call: Call, server: dict[str, Any], planned: Resources) -> Resources:
     """Nothing for a flavor that Nova is about to refuse."""
     try:
         flavor_id = common.get_id_from_href(server.get("flavorRef"))
-        flavor = flavor_id.isprintable() and application.find_flavor(call.context, flavor_id)
+        flavor = flavor_id.isprintable() and requests.find_flavor(call.context, flavor_id)
         is_bfv = not server.get("imageRef")
-        return flavors.resources_of(flavor, boots_from_volume=is_bfv) if flavor else {}
-    except (ValueError, exception.Invalid, exception.Forbidden):
+        spec = flavor and requests.new_spec(call.context, flavor, boots_from_volume=is_bfv)
+        needed = requests.resources_of(spec) if spec else {}
+    except (ValueError, exception.NovaException):
         return {}
+    # The image may turn these into pinned CPUs, which the filter will see.
+    return {name: n for name, n in needed.items() if name != "VCPU" or name in planned}

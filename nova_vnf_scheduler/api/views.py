@@ -5,13 +5,16 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import datetime
+import functools
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.api import policy
 from nova_vnf_scheduler.api.call import Call
+from nova_vnf_scheduler.cloud import requests
 from nova_vnf_scheduler.ledger.entry import Entry, Slot, SlotState
 from nova_vnf_scheduler.model import sizing
 from nova_vnf_scheduler.model.load import IDLE, KBIT_PER_MBIT, Charges, Load, to_mbit
@@ -45,10 +48,17 @@ class Viewer:
     service: Service
     topology: Topology
     sees_names: bool
+    flavor_id: Callable[[str | None, str | None], str | None]
 
     @classmethod
     def of(cls, call: Call, topology: Topology) -> Viewer:
-        return cls(call.service, topology, call.may(policy.NAMES))
+        @functools.cache
+        def flavor_id(planned: str | None, given: str | None) -> str | None:
+            """Flavors cannot be edited, so operators delete them and make them again."""
+            found = (requests.find_flavor(call.context, name) for name in (planned, given) if name)
+            return next((flavor.flavorid for flavor in found if flavor), planned)
+
+        return cls(call.service, topology, call.may(policy.NAMES), flavor_id)
 
     def name(self, node: str | None) -> str | None:
         return node if self.sees_names else None
@@ -74,8 +84,9 @@ class Viewer:
                 {
                     "name": role.name,
                     "count": entry.sized.members[role.name],
-                    "flavor_id": entry.flavors[role.name].id,
+                    "flavor_id": self.flavor_id(entry.flavors[role.name].id, role.flavor),
                     "image": role.image,
+                    "boot_from_volume": role.boot_from_volume,
                 }
                 for role in entry.chain.roles
             ],

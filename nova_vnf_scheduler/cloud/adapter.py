@@ -5,22 +5,33 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from nova import conf as nova_conf
 from nova import exception, objects
 
 from nova_vnf_scheduler import conf
-from nova_vnf_scheduler.cloud import cells, flavors, hosts
+from nova_vnf_scheduler.cloud import cells, hosts, requests
+from nova_vnf_scheduler.cloud.judge import Judge
 from nova_vnf_scheduler.cloud.placement import Placement
+from nova_vnf_scheduler.cloud.rpc import RemoteJudge
 from nova_vnf_scheduler.cloud.servers import read_servers
 from nova_vnf_scheduler.ledger.database import Ledger
 from nova_vnf_scheduler.ledger.entry import GroupPolicy
 from nova_vnf_scheduler.model.room import Resources
 from nova_vnf_scheduler.model.sizing import MAX_MEMBERS
 from nova_vnf_scheduler.service.boot import ROLE_HINT
-from nova_vnf_scheduler.service.cloud import Group, Offers, Server, ServerState
+from nova_vnf_scheduler.service.cloud import (
+    Ask,
+    Group,
+    Offers,
+    Rooms,
+    Server,
+    ServerState,
+    Trial,
+    Veto,
+)
 from nova_vnf_scheduler.service.context import Service
 
 # Nova has no query for a list of groups. Past this many, reading all of them is quicker.
@@ -38,7 +49,13 @@ def process_service() -> Service:
     conf.register_opts(nova_conf.CONF)
     options = nova_conf.CONF[conf.GROUP]
     ledger = Ledger(options.connection, options.ledger_timeout)
-    return Service(ledger, NovaCloud(placement(), options), options)
+    return Service(ledger, NovaCloud(placement(), RemoteJudge(), options), options)
+
+
+def in_scheduler(service: Service, spec: Any = None) -> Service:
+    """The same service, for a process that can judge hosts itself, perhaps during a request."""
+    judge = Judge(placement(), spec and {spec.instance_uuid: spec})
+    return dataclasses.replace(service, cloud=NovaCloud(placement(), judge, service.options))
 
 
 def single_hint(spec: Any, name: str) -> str | None:
@@ -48,47 +65,26 @@ def single_hint(spec: Any, name: str) -> str | None:
 
 
 class NovaCloud:
-    def __init__(self, placement: Placement, options: Any) -> None:
+    def __init__(self, placement: Placement, judge: Judge | RemoteJudge, options: Any) -> None:
         self._placement = placement
+        self._judge = judge
         self._options = options
 
-    def offers(self, project_id: str, zone: str | None, flavor_ids: Collection[str]) -> Offers:
-        zone = zone or nova_conf.CONF.default_schedule_zone
-        with cells.admin_context() as context:
-            usable = hosts.in_service(context)
-            if zone:
-                usable = hosts.in_zone(context, usable, zone)
-            queries = {
-                flavor: self._query(context, flavor, project_id, zone) for flavor in flavor_ids
-            }
-        answers = {
-            query: self._placement.candidates(query) for query in set(queries.values()) if query
-        }
-        free: dict[str, Resources] = {}
-        for answer in answers.values():
-            for host in answer.keys() & usable:
-                free[host] = {**free.get(host, {}), **answer[host]}
-        able = {f: answers[query].keys() & usable if query else () for f, query in queries.items()}
-        return Offers(able, free, usable)
+    def offers(self, asks: Collection[Ask]) -> Offers:
+        return self._judge.offers(asks)
 
-    @staticmethod
-    def _query(context: Any, flavor_id: str, project_id: str, zone: str | None) -> str | None:
-        try:
-            flavor = objects.Flavor.get_by_flavor_id(context, flavor_id)
-        except exception.FlavorNotFound:
-            return None
-        return flavors.query_for(context, flavor, project_id, zone)
+    def try_hosts(self, trials: Sequence[Trial]) -> Sequence[Veto | None]:
+        return self._judge.try_hosts(trials)
 
     def hosts(self) -> Collection[str]:
-        with cells.admin_context() as context:
-            return hosts.all_hosts(context)
+        return self.liveness().keys()
 
     def liveness(self) -> Mapping[str, bool]:
         with cells.admin_context() as context:
             return hosts.liveness(context)
 
-    def free_room(self, hosts: Collection[str], needed: Resources) -> Mapping[str, Resources]:
-        return self._placement.free_room(hosts, needed)
+    def rooms(self, hosts: Collection[str]) -> Rooms:
+        return self._placement.rooms(hosts)
 
     def groups(self, ids: Collection[str]) -> Mapping[str, Group]:
         found = []
@@ -123,7 +119,7 @@ class NovaCloud:
 
     def resources_of(self, server: str) -> Resources:
         spec = _request_spec(server)
-        return flavors.resources_of_server(spec) if spec else {}
+        return requests.resources_of_server(spec) if spec else {}
 
     def role_of(self, server: str) -> str | None:
         spec = _request_spec(server)
@@ -131,9 +127,8 @@ class NovaCloud:
 
 
 def _request_spec(server: str) -> Any:
-    with cells.admin_context() as context, contextlib.suppress(exception.RequestSpecNotFound):
-        return objects.RequestSpec.get_by_instance_uuid(context, server)
-    return None
+    with cells.admin_context() as context:
+        return requests.stored_spec(context, server)
 
 
 def _group(group: Any) -> Group:

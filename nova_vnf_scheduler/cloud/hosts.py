@@ -13,8 +13,8 @@ from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.cloud import cells
 
 
-def _services(context: Any, wanted: list[Any]) -> list[Any]:
-    """Of those cells that answer: like Nova's scheduler, we work on while one is down."""
+def _services(context: Any, wanted: list[Any]) -> dict[str, list[Any]]:
+    """By cell, of those that answer: like Nova's scheduler, we work on while one is down."""
     found = cells.gather(
         context,
         wanted,
@@ -22,7 +22,7 @@ def _services(context: Any, wanted: list[Any]) -> list[Any]:
     )
     if wanted and not found:
         raise errors.Unavailable("None of Nova's cells answers; try again later.")
-    return [service for services in found.values() for service in services]
+    return {cell: list(services) for cell, services in found.items()}
 
 
 def _enabled_cells(context: Any) -> list[Any]:
@@ -34,17 +34,15 @@ def _in_service(services: Collection[Any]) -> set[str]:
     return {each.host for each in services if not each.disabled and group.service_is_up(each)}
 
 
-def all_hosts(context: Any) -> set[str]:
-    return {service.host for service in _services(context, cells.with_hosts(context))}
-
-
 def liveness(context: Any) -> dict[str, bool]:
-    is_up = servicegroup.API().service_is_up
-    return {each.host: is_up(each) for each in _services(context, cells.with_hosts(context))}
+    is_up, found = servicegroup.API().service_is_up, _services(context, cells.with_hosts(context))
+    return {each.host: is_up(each) for services in found.values() for each in services}
 
 
-def in_service(context: Any) -> set[str]:
-    return _in_service(_services(context, _enabled_cells(context)))
+def in_service(context: Any) -> dict[str, set[str]]:
+    """By cell."""
+    found = _services(context, _enabled_cells(context))
+    return {cell: _in_service(services) for cell, services in found.items()}
 
 
 def are_in_service(hosts: Collection[str]) -> bool:

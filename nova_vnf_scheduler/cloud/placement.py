@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
-from typing import Any
-from urllib import parse
+from typing import Any, NamedTuple
 
 from keystoneauth1 import exceptions as keystone_exceptions
 from nova import objects
@@ -14,9 +13,17 @@ from nova.scheduler.client import report
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.cloud import cells
 from nova_vnf_scheduler.model.room import Resources
+from nova_vnf_scheduler.service.cloud import Pool, Rooms
 
 # For more hosts than this, one query over the whole cloud is quicker than one for each.
-MAX_SINGLE_QUERIES = 8
+MAX_SINGLE_QUERIES = 4
+_SHARES = "MISC_SHARES_VIA_AGGREGATE"
+
+
+class Answer(NamedTuple):
+    candidates: dict[str, list[Any]]  # by host, in Placement's order
+    providers: dict[str, Resources]  # what is free on each
+    free: dict[str, Resources]  # by host, over its tree of providers
 
 
 class Placement:
@@ -28,8 +35,9 @@ class Placement:
         response = _send("get", url)
         # Such as a flavor's resource class or trait that no provider has ever reported.
         if response.status_code == 400:
+            cause = response.json()["errors"][0]["detail"].strip().splitlines()[-1].strip()
             raise errors.InvalidInput(
-                "Placement does not know a resource class or trait that the flavor asks for."
+                f"Placement refuses what the flavor or image asks for: {cause}"
             )
         return _checked(response).json()
 
@@ -54,37 +62,80 @@ class Placement:
             self.learn({node.uuid: node.host for nodes in found.values() for node in nodes})
         return {uuid: self._host_of[uuid] for uuid in providers if uuid in self._host_of}
 
-    def candidates(self, query: str) -> dict[str, Resources]:
-        """All that is free on each host that can serve the query."""
+    def nodes_of(self, hosts: Collection[str]) -> dict[str, str]:
+        """The compute node of each host, as far as they have been seen."""
+        wanted = set(hosts)
+        return {host: uuid for uuid, host in list(self._host_of.items()) if host in wanted}
+
+    def candidates(self, query: str) -> Answer:
         answer = self.get(f"/allocation_candidates?{query}")
         summaries = answer["provider_summaries"]
-        trees: dict[str, set[str]] = defaultdict(set)
+        providers = {uuid: _free(summary["resources"]) for uuid, summary in summaries.items()}
+        trees: dict[str, Counter[str]] = defaultdict(Counter)
         for uuid, summary in summaries.items():
-            trees[summary["root_provider_uuid"]].add(uuid)
-        shared = {u for u, s in summaries.items() if "MISC_SHARES_VIA_AGGREGATE" in s["traits"]}
-        hosts = self.hosts_of(trees.keys() - shared)
-        providers: dict[str, set[str]] = {}
+            if _SHARES not in summary["traits"]:
+                trees[summary["root_provider_uuid"]].update(providers[uuid])
+        hosts = self.hosts_of(trees)
+        candidates = defaultdict(list)
         for request in answer["allocation_requests"]:
-            used = request["allocations"].keys()
-            for root in {summaries[uuid]["root_provider_uuid"] for uuid in used} & hosts.keys():
-                providers.setdefault(root, set(trees[root])).update(used)
-        nodes_on = Counter(hosts[root] for root in providers)
+            roots = {summaries[uuid]["root_provider_uuid"] for uuid in request["allocations"]}
+            for root in roots & hosts.keys():
+                candidates[root].append(request)
         # A host with several nodes, as with Ironic, is no single place in the topology.
-        return {
-            hosts[root]: _free(summaries[uuid] for uuid in uuids)
-            for root, uuids in providers.items()
-            if nodes_on[hosts[root]] == 1
-        }
+        nodes_on = Counter(hosts[root] for root in candidates)
+        roots = {root for root in candidates if nodes_on[hosts[root]] == 1}
+        return Answer(
+            {hosts[root]: candidates[root] for root in roots},
+            providers,
+            {hosts[root]: dict(trees[root]) for root in roots},
+        )
 
-    def free_room(self, hosts: Collection[str], needed: Resources) -> dict[str, Resources]:
-        amounts = ",".join(f"{name}:{amount}" for name, amount in sorted(needed.items()))
-        query = parse.urlencode({"resources": amounts})
-        wanted = set(hosts)
-        nodes = {uuid: host for uuid, host in list(self._host_of.items()) if host in wanted}
-        queries = [f"{query}&in_tree={uuid}" for uuid in nodes]
-        if len(queries) > MAX_SINGLE_QUERIES or wanted - set(nodes.values()):
-            queries = [query]
-        return {host: free for each in queries for host, free in self.candidates(each).items()}
+    def candidates_on(self, query: str, hosts: Collection[str], *, may_share: bool) -> Answer:
+        """For at least these hosts. A query for one tree leaves out sharing providers."""
+        nodes = self.nodes_of(hosts)
+        if may_share or len(hosts) > min(len(nodes), MAX_SINGLE_QUERIES):
+            return self.candidates(query)
+        merged = Answer({}, {}, {})
+        for node in nodes.values():
+            answer = self.candidates(f"{query}&in_tree={node}")
+            merged.candidates.update(answer.candidates)
+            merged.providers.update(answer.providers)
+            merged.free.update(answer.free)
+        return merged
+
+    def sharing_providers(self) -> list[str]:
+        found = self.get(f"/resource_providers?required={_SHARES}")["resource_providers"]
+        return [provider["uuid"] for provider in found]
+
+    def rooms(self, hosts: Collection[str]) -> Rooms:
+        # Any query that a host can serve is answered with all that its tree has.
+        own = self.candidates_on("resources=MEMORY_MB:1", hosts, may_share=False).free
+        return self.with_pools({host: own[host] for host in hosts if host in own})
+
+    def with_pools(self, own: Mapping[str, Resources]) -> Rooms:
+        free, pools = {host: Counter(room) for host, room in own.items()}, []
+        for uuid in self.sharing_providers():
+            url = f"/resource_providers/{uuid}"
+            if not (aggregates := ",".join(self.get(f"{url}/aggregates")["aggregates"])):
+                continue
+            members = self.get(f"/resource_providers?member_of=in:{aggregates}")
+            roots = {each["root_provider_uuid"] for each in members["resource_providers"]}
+            hosts = set(self.hosts_of(roots - {uuid}).values())
+            used = self.get(f"{url}/usages")["usages"]
+            left = {
+                name: int((each["total"] - each["reserved"]) * each["allocation_ratio"])
+                - used[name]
+                for name, each in self.get(f"{url}/inventories")["inventories"].items()
+            }
+            for host in hosts & free.keys():
+                free[host].update(left)
+            dependent = {host for host in hosts if left.keys().isdisjoint(own.get(host, ()))}
+            if left:
+                pools.append(Pool(dependent, left))
+        return Rooms({host: dict(room) for host, room in free.items()}, pools)
+
+    def consumers(self, node: str) -> set[str]:
+        return set(self.get(f"/resource_providers/{node}/allocations")["allocations"])
 
     def claimed_hosts(self, server: str) -> list[str]:
         providers = self.get(f"/allocations/{server}")["allocations"]
@@ -105,12 +156,8 @@ def _checked(response: Any) -> Any:
     return response
 
 
-def _free(summaries: Any) -> Resources:
-    free: Counter[str] = Counter()
-    for summary in summaries:
-        for name, usage in summary["resources"].items():
-            free[name] += max(0, usage["capacity"] - usage["used"])
-    return dict(free)
+def _free(resources: Mapping[str, Mapping[str, int]]) -> Resources:
+    return {name: max(0, each["capacity"] - each["used"]) for name, each in resources.items()}
 
 
 def _unavailable(cause: str) -> errors.Unavailable:

@@ -107,6 +107,8 @@ class Slot:
 class Flavor(NamedTuple):
     id: str | None  # None for the standby pool, which has no flavor of its own
     resources: Resources
+    # What Nova's API would send the scheduler for one member. Only the cloud's adapter reads it.
+    request: str | None = None
 
 
 class GroupPolicy(NamedTuple):

@@ -63,7 +63,8 @@ def chain_row(entry: Entry) -> dict[str, Any]:
         "generation": entry.generation,
         "version": entry.version,
         "definition": _dump_chain(entry.chain),
-        "flavors": _dump(entry.flavors),
+        "flavors": _dump({role: flavor[:2] for role, flavor in entry.flavors.items()}),
+        "requests": _dump({role: (f.id, f.request) for role, f in entry.flavors.items()}),
         **entry.policy._asdict(),
         "earlier": _dump([(_dump_chain(plan.chain), plan.slots) for plan in entry.earlier]),
         "may_return": entry.may_return,
@@ -71,6 +72,17 @@ def chain_row(entry: Entry) -> dict[str, Any]:
         "optimal": entry.optimal,
         "charges": _dump({link: load.hours for link, load in entry.charges.items()}),
         **entry.usage._asdict(),
+    }
+
+
+def _flavors(row: Row) -> dict[str, Flavor]:
+    """A process of release 1 changes a role's flavor without changing its request."""
+    requests = {
+        (role, id_): text for role, (id_, text) in json.loads(row["requests"] or "{}").items()
+    }
+    return {
+        role: Flavor(flavor_id, resources, requests.get((role, flavor_id)))
+        for role, (flavor_id, resources) in json.loads(row["flavors"]).items()
     }
 
 
@@ -83,7 +95,7 @@ def entry_of(row: Row, slots: Iterable[Slot]) -> Entry:
         generation=row["generation"],
         version=row["version"],
         chain=_load_chain(row["definition"]),
-        flavors={role: Flavor(*flavor) for role, flavor in json.loads(row["flavors"]).items()},
+        flavors=_flavors(row),
         policy=GroupPolicy(row["one_host"], row["max_per_host"]),
         earlier=tuple(
             EarlierPlan(_load_chain(chain), tuple(EarlierSlot(*slot) for slot in earlier_slots))

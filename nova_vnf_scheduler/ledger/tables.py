@@ -70,6 +70,7 @@ chains = _table(
     # What counts toward the project's limits.
     sa.Column("ingress", sa.BigInteger, nullable=False),
     sa.Column("free_slots", sa.Integer, nullable=False),
+    sa.Column("requests", _JSON),
 )
 
 

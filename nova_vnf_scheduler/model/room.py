@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,10 @@ Resources = Mapping[str, int]
 
 # The only class without a cloud.
 SLOTS = "slots"
+
+# Members that a host does not take together, though the amounts add up, as when they straddle its
+# NUMA cells. Each term is some roles, by number, and how many members of those.
+Exclusion = tuple[tuple[tuple[int, ...], int], ...]
 
 
 def largest(all_resources: Iterable[Resources]) -> dict[str, int]:
@@ -31,6 +36,14 @@ def lacking(needed: Resources, free: Resources) -> dict[str, int]:
     return {name: amount for name, amount in short.items() if amount > 0}
 
 
+def less(free: Resources, held: Resources) -> dict[str, int]:
+    return {name: amount - held.get(name, 0) for name, amount in free.items()}
+
+
+def times(resources: Resources, count: int) -> dict[str, int]:
+    return {name: amount * count for name, amount in resources.items()}
+
+
 def describe_resources(resources: Resources) -> str:
     return " and ".join(f"{amount} {name}" for name, amount in sorted(resources.items()))
 
@@ -43,12 +56,21 @@ class Room:
     free: NDArray[np.int64]  # hosts x classes
     needs: NDArray[np.int64]  # roles x classes; each role needs something
     allowed: NDArray[np.bool_]  # roles x hosts
+    exclusions: Mapping[int, Sequence[Exclusion]] = field(default_factory=dict)  # by host
 
     def takes(self, host: int, members: Sequence[int]) -> bool:
         """Whether a host is allowed for these members of each role, and has room for them."""
         counts = np.array(members)
         is_roomy = (counts @ self.needs <= np.maximum(self.free[host], 0)).all()
-        return bool(is_roomy and not counts[~self.allowed[:, host]].any())
+        is_allowed = not counts[~self.allowed[:, host]].any()
+        return bool(is_roomy and is_allowed and not self.excludes(host, counts))
+
+    def excludes(self, host: int, cases: NDArray[np.int64]) -> Any:
+        """Whether counts by role, or roles x cases, meet one of a host's exclusions."""
+        met = np.zeros(cases.shape[1:], bool)
+        for exclusion in self.exclusions.get(host, ()):
+            met |= np.all([cases[list(roles)].sum(axis=0) >= n for roles, n in exclusion], axis=0)
+        return met
 
     @classmethod
     def of_slots(cls, free_slots: NDArray[np.int64], roles: int) -> Room:

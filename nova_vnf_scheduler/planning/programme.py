@@ -177,6 +177,14 @@ class Programme:
             room.needs.T, room.free[self.site.topology.span[host]][0], strict=True
         ):
             model.require(weighted(*zip(needs.tolist(), members, strict=True)), most=max(0, free))
+        for exclusion in room.exclusions.get(self.site.topology.span[host].start, ()):
+            are_met = [model.variable(1, whole=True) for _ in exclusion]
+            for (roles, least), is_met in zip(exclusion, are_met, strict=True):
+                count = added(members[role] for role in roles)
+                model.require(
+                    weighted((1, count), (-sum(self.problem.wanted), is_met)), most=least - 1
+                )
+            model.require(added(are_met), most=len(exclusion) - 1)
         for count, were in zip(members, self.problem.previous.get(host, ()), strict=False):
             staying = model.variable(were)
             model.require(weighted((1, count), (-1, staying)), least=0)

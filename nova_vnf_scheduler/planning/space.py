@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -37,11 +37,12 @@ class Space:
             self._placing
             and not carried
             and not problem.spreads
+            and not room.exclusions
             and (needs == needs[0]).all()
             and room.allowed.all()
         )
         if self.uniform:
-            self.most = self.size = self.layout.summed(self._times(needs[0]))
+            self.most = self.size = self.layout.summed(self._times(needs[0], self._placing))
             self.by_role = np.broadcast_to(self.most, (len(self.wanted), len(self.most)))
             return
         self.by_role = np.zeros((len(self.wanted), len(self.layout.names)), np.int32)
@@ -56,20 +57,24 @@ class Space:
             self.by_role[role] = self.layout.summed(alone, ceilings)
         smallest = needs.min(axis=0, initial=_PLENTY)
         # Unlike `most`, this does not stop at the size of the chain.
-        self.size = self.layout.summed(self._times(smallest) * room.allowed.any(axis=0))
+        self.size = self.layout.summed(self._times(smallest, self._placing) * room.allowed.any(0))
         self.most = self.layout.summed(self.size[self.layout.levels[0]], self.by_role.sum(axis=0))
 
-    def _times(self, needs: Ints) -> Ints:
+    def _times(self, needs: Ints, roles: Sequence[int]) -> Ints:
         free = self.problem.room.free
         times = np.full(len(free), _CROWD)
         for column in np.flatnonzero(needs):
             np.minimum(times, free[:, column] // needs[column], out=times)
+        for host, exclusions in self.problem.room.exclusions.items():
+            for (counted, count), *others in exclusions:
+                if not others and set(roles) <= set(counted):
+                    times[host] = min(times[host], count - 1)
         return times.clip(min=0)
 
     def alone(self, role: int) -> Ints:
         """For each host, how many of one role it holds, `max_per` aside."""
         room = self.problem.room
-        return np.where(room.allowed[role], self._times(room.needs[role]), 0)
+        return np.where(room.allowed[role], self._times(room.needs[role], [role]), 0)
 
     def ceilings(self, spread: Spread) -> Ints:
         """`Problem.spread_room` for every node."""
@@ -101,7 +106,8 @@ class Space:
         by_role = self.by_role[:, number]
         usable = np.minimum(self.by_class[:, number], by_role @ self.problem.room.needs)
         spread = (self.problem.spread_room(each, node) for each in self.problem.spreads)
-        return self.members(node), by_role.tobytes(), usable.tobytes(), *spread
+        exclusions = frozenset(self.problem.room.exclusions.get(number, ()))
+        return self.members(node), by_role.tobytes(), usable.tobytes(), exclusions, *spread
 
     def holds(self, node: str, cases: Ints) -> NDArray[np.bool_]:
         number = self.layout.index[node]
@@ -110,6 +116,8 @@ class Space:
             holds &= (cases <= self.by_role[:, number, None]).all(axis=0)
             holds &= (self.problem.room.needs.T @ cases <= self.by_class[:, number, None]).all(0)
             holds &= self.problem.is_spread(node, list(cases))
+            if number in self.problem.room.exclusions:
+                holds &= ~self.problem.room.excludes(number, cases)
         return holds
 
     def holds_all(self, node: str) -> bool:
@@ -125,4 +133,6 @@ class Space:
             holds &= (self.by_class[:, nodes] >= needed[:, None]).all(axis=0)
             for spread in self.problem.spreads:
                 holds &= self.ceilings(spread)[nodes] >= spread.members(self.problem.wanted)
+            for host in () if level else self.problem.room.exclusions:
+                holds[host] &= ~self.problem.room.excludes(host, self.wanted)
         return np.flatnonzero(holds) + int(nodes.start)

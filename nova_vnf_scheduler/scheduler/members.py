@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.cloud import flavors
-from nova_vnf_scheduler.cloud.adapter import single_hint
+from nova_vnf_scheduler.cloud import requests
+from nova_vnf_scheduler.cloud.adapter import in_scheduler, single_hint
 from nova_vnf_scheduler.cloud.hosts import zone_of
+from nova_vnf_scheduler.scheduler.claims import with_every_candidate
 from nova_vnf_scheduler.scheduler.request import Round, group_of, is_directed, is_move, state_of
 from nova_vnf_scheduler.service import lease, move
 from nova_vnf_scheduler.service.boot import ROLE_HINT
@@ -23,16 +24,16 @@ def begin(service: Service, hosts: Sequence[Any], spec: Any) -> Round | None:
         server=spec.instance_uuid,
         project_id=spec.project_id,
         group_id=group.uuid if group else None,
-        resources=flavors.resources_of_server(spec),
+        resources=requests.resources_of_server(spec),
         zones={host.host: zone_of(host.aggregates) for host in hosts},
     )
     service.breaker.require()
     try:
         if is_move(spec):
-            host = move.move(service, request)
+            host = move.move(in_scheduler(service, spec), request)
             leased = [host] if host else None
         else:
-            leased = lease.lease(service, _boot(request, spec))
+            leased = lease.lease(in_scheduler(service, spec), _boot(request, spec))
     except errors.LedgerUnavailable as error:
         service.breaker.mark_down(error)
         raise
@@ -53,7 +54,7 @@ def _boot(request: Request, spec: Any) -> lease.Boot:
 
 
 def _only(name: str) -> Round:
-    return lambda hosts, spec: [host for host in hosts if host.host == name]
+    return lambda hosts, spec: with_every_candidate(host for host in hosts if host.host == name)
 
 
 class _Batch:
@@ -80,4 +81,4 @@ class _Batch:
                 named[self._server] = self._open[0]
             chain_id = self._request.group_id or ""
             lease.name_servers(self._service, chain_id, self._request.server, named)
-        return [host for host in hosts if host.host in self._open]
+        return with_every_candidate(host for host in hosts if host.host in self._open)

@@ -16,11 +16,11 @@ from nova.scheduler import request_filter
 from oslo_log import log as logging
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.cloud import flavors, hosts, servers
+from nova_vnf_scheduler.cloud import hosts, requests, servers
 from nova_vnf_scheduler.cloud.adapter import placement, process_service, single_hint
 from nova_vnf_scheduler.cloud.aggregates import RackAggregates, aggregate_of
 from nova_vnf_scheduler.ledger.entry import Entry
-from nova_vnf_scheduler.model.room import lacking
+from nova_vnf_scheduler.model.room import lacking, times
 from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.scheduler.request import (
     destination_of,
@@ -86,15 +86,15 @@ def _usable_racks(context: Any, spec: Any) -> list[str]:
     ):
         return []
     aggregates = sorted({aggregate_of(topology, host) for host in planned})
-    free = placement().candidates(flavors.query_within(context, spec, aggregates))
+    free = placement().candidates(requests.query_for(context, spec, aggregates)).free
     names = topology.match_hosts(free)
     if planned - names.keys():
         _check_aggregates(topology, planned - names.keys())
         return []
-    resources = flavors.resources_of_spec(spec)
+    resources = requests.resources_of(spec)
     for host in planned:
         count = min(spec.num_instances, sum(slot.host == host for slot in slots))
-        if lacking({name: n * count for name, n in resources.items()}, free[names[host]]):
+        if lacking(times(resources, count), free[names[host]]):
             return []
     return aggregates if hosts.are_in_service([names[host] for host in planned]) else []
 

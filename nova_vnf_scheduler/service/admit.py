@@ -88,7 +88,7 @@ def admit(service: Service, application: Application, *, dry_run: bool = False) 
         service.ledger.read(lambda r: limits.check_project(r, service.options, old, entry))
     else:
         entry = decide_and_record(
-            service, lambda reader: market.read_snapshot(reader, wanted), decide, market.free, also
+            service, lambda reader: market.read_snapshot(reader, wanted), decide, also
         )
     return Outcome(snapshots[-1], entry)
 

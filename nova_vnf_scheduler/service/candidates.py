@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.entry import Entry, Hold
 from nova_vnf_scheduler.model.room import Resources, describe_resources, lacking
 from nova_vnf_scheduler.model.topology import Topology
+from nova_vnf_scheduler.service import holds
+from nova_vnf_scheduler.service.cloud import Ask, Rooms, Trial
 from nova_vnf_scheduler.service.context import Service
-from nova_vnf_scheduler.service.snapshot import held_by_host, less
 
 
 @dataclass(frozen=True)
@@ -27,28 +28,35 @@ class Request:
         matched = topology.match_hosts(self.zones)
         return {host: name for host, name in matched.items() if zone in (None, self.zones[name])}
 
-    def free_room(self, service: Service, hosts: Mapping[str, str]) -> dict[str, Resources]:
-        """Placement's answer for some of `candidates`."""
-        free = service.cloud.free_room(hosts.values(), self.resources)
-        return {host: free.get(name, {}) for host, name in hosts.items()}
+    def with_room(
+        self,
+        service: Service,
+        names: Mapping[str, str],
+        rooms: Rooms,
+        held: Sequence[Hold],
+        holders: Collection[Entry],
+        subject: str,
+    ) -> list[str]:
+        """Those of its `candidates` that take the server beside their holds. Never none."""
+        free, asks = holds.beside(rooms, held).free, holds.asks_by_host(held, holders)
+        short = {host: lacking(self.resources, free.get(host, self.resources)) for host in names}
+        roomy = [host for host in names if not short[host]]
+        if not roomy:
+            raise no_room(subject, short.values())
+        trials = {
+            h: Trial(names[h], asks[h], (Ask(self.server),), True) for h in roomy if h in asks
+        }
+        vetoes = dict(zip(trials, service.cloud.try_hosts(list(trials.values())), strict=True))
+        if passed := [host for host in roomy if not vetoes.get(host)]:
+            return passed
+        raise vetoed(subject, {veto.by for veto in vetoes.values() if veto})
 
 
-def with_room(
-    needed: Resources,
-    hosts: Collection[str],
-    free: Mapping[str, Resources],
-    holds: Iterable[Hold],
-    subject: str,
-) -> list[str]:
-    """Those of Nova's candidates that have `needed` beside their holds. Never none."""
-    held = held_by_host(holds)
-    short = {
-        host: lacking(needed, less(free.get(host, {}), held[host])) if host in held else {}
-        for host in hosts
-    }
-    if roomy := [host for host in hosts if not short[host]]:
-        return roomy
-    raise no_room(subject, short.values())
+def vetoed(subject: str, filters: Collection[str]) -> errors.DoesNotFit:
+    return errors.DoesNotFit(
+        f"{subject} has no host: on each, it would leave a slot held for a chain one server short "
+        f"of what {' or '.join(sorted(filters))} allows."
+    )
 
 
 def no_room(subject: str, shortages: Collection[Resources]) -> errors.DoesNotFit:

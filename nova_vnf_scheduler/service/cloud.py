@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from nova_vnf_scheduler.ledger.entry import GroupPolicy
 from nova_vnf_scheduler.model.room import Resources
@@ -35,6 +35,12 @@ class Server:
     is_deleting: bool = False
 
     @property
+    def is_in_flight(self) -> bool:
+        """Whether it may be on its way to a host that Nova's records do not show yet."""
+        is_building = self.state is ServerState.PLACED and not self.host
+        return is_building or self.state in (ServerState.SCHEDULING, ServerState.MOVING)
+
+    @property
     def exists(self) -> bool:
         """Whether it has a host, or may yet get one."""
         return self.state not in (ServerState.REFUSED, ServerState.FAILED, ServerState.GONE)
@@ -51,20 +57,58 @@ class Group:
     created_at: float
 
 
+class Ask(NamedTuple):
+    """One server as Nova is asked for it: by its own request, its role's, or a flavor alone."""
+
+    server: str | None = None
+    request: str | None = None
+    flavor_id: str | None = None
+    project_id: str | None = None
+    zone: str | None = None
+
+
+class Pool(NamedTuple):
+    """A sharing provider, and the hosts that have none of its resources of their own."""
+
+    hosts: Collection[str]
+    free: Resources
+
+
+class Rooms(NamedTuple):
+    free: Mapping[str, Resources]  # by host, with all of any pool that it shares
+    pools: Sequence[Pool] = ()
+
+
 @dataclass(frozen=True)
 class Offers:
-    hosts: Mapping[str, Collection[str]]  # by flavor ID, those that can take one more server
-    free: Mapping[str, Resources]  # by host
+    hosts: Mapping[Ask, Collection[str]]  # those on which Placement has room for one more
+    rooms: Rooms
     in_service: Collection[str]  # full hosts included
+
+
+class Trial(NamedTuple):
+    """Do Nova's filters let `new` and `held` servers onto a host, in whichever order they come?"""
+
+    host: str
+    held: tuple[Ask, ...]
+    new: tuple[Ask, ...]
+    is_now: bool = False  # the new ones come first
+
+
+class Veto(NamedTuple):
+    asks: tuple[Ask, ...]  # the fewest of the new ones that fail together
+    by: str  # a filter's name
 
 
 class Cloud(Protocol):
     """A call that fails raises Unavailable: no answer here means "not found" by accident."""
 
-    def offers(self, project_id: str, zone: str | None, flavor_ids: Collection[str]) -> Offers: ...
+    def offers(self, asks: Collection[Ask]) -> Offers:
+        """By Placement, with the scheduler's prefilters."""
 
-    def free_room(self, hosts: Collection[str], needed: Resources) -> Mapping[str, Resources]:
-        """The free resources of those of `hosts` that have at least `needed`."""
+    def try_hosts(self, trials: Sequence[Trial]) -> Sequence[Veto | None]: ...
+
+    def rooms(self, hosts: Collection[str]) -> Rooms: ...
 
     def hosts(self) -> Collection[str]:
         """Every compute host, in service or not."""

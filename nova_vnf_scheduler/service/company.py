@@ -18,9 +18,10 @@ from nova_vnf_scheduler.ledger.entry import Entry, Slot
 from nova_vnf_scheduler.model.chain import STANDBY
 from nova_vnf_scheduler.model.room import Resources, lacking
 from nova_vnf_scheduler.model.topology import Topology
-from nova_vnf_scheduler.service.cloud import Server
+from nova_vnf_scheduler.service.cloud import Rooms, Server
 from nova_vnf_scheduler.service.context import Service
-from nova_vnf_scheduler.service.market import Market, largest_needs, needs_of, rehosted, solve
+from nova_vnf_scheduler.service.holds import ask_of
+from nova_vnf_scheduler.service.market import Market, largest_needs, needs_of, rehosted
 from nova_vnf_scheduler.service.snapshot import Snapshot
 
 
@@ -41,7 +42,7 @@ class Company:
         topology: Topology,
         entry: Entry,
         leader: Server,
-        candidates: Mapping[str, Resources],
+        candidates: Rooms,
     ) -> Company:
         is_up = {**service.cloud.liveness(), leader.host: False} if leader.host else {}
         down = {topology.host_name(host) for host in is_up if not is_up[host]}
@@ -51,8 +52,9 @@ class Company:
             if not down.isdisjoint(slot.position)
         }
         market = Market.survey(service, entry)
-        market = dataclasses.replace(market, free={**candidates, **market.free})
-        return cls(service.options, market, candidates.keys(), down, sizes)
+        rooms = market.rooms._replace(free={**candidates.free, **market.rooms.free})
+        market = dataclasses.replace(market, rooms=rooms)
+        return cls(service.options, market, candidates.free.keys(), down, sizes)
 
     def replan(self, snapshot: Snapshot, entry: Entry, leader: Slot) -> Entry | None:
         """With the leader bound for a candidate. None if there is nothing new to try."""
@@ -107,7 +109,9 @@ class Company:
             if lacking(needs_of(entry, role), needs[role]):
                 allowed[role] = {*self.market.allowed[role], *self.candidates}
         problem = self.market.allowing(allowed).problem(snapshot, rest, entry.sized, needs=needs)
-        return [*pinned, *rehosted(company, solve(self.options, problem))]
+        asks = {slot.role: ask_of(entry, slot) for slot in company}
+        plan = self.market.solve(self.options, snapshot, rest, problem, asks)
+        return [*pinned, *rehosted(company, plan)]
 
     def _has_room(self, snapshot: Snapshot, rest: Entry, leader: Slot) -> bool:
         room = self.market.room_around(snapshot, rest)[min(self.candidates)]

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.entry import Entry, Slot, SlotState
 from nova_vnf_scheduler.ledger.transaction import Writer
-from nova_vnf_scheduler.model.room import Resources, lacking
 from nova_vnf_scheduler.service import books, boot, settle
-from nova_vnf_scheduler.service.candidates import Request, with_room
+from nova_vnf_scheduler.service.candidates import Request
+from nova_vnf_scheduler.service.cloud import Ask, Trial
 from nova_vnf_scheduler.service.context import Service
-from nova_vnf_scheduler.service.market import Market, rehosted, solve
+from nova_vnf_scheduler.service.market import Market, rehosted
 from nova_vnf_scheduler.service.relocate import relocate, usable_standby
 from nova_vnf_scheduler.service.snapshot import Snapshot, decide_and_record
 
@@ -81,11 +81,13 @@ def _slots_of_request(entry: Entry, request: Boot) -> list[Slot]:
 
 def _room_for_batch(
     service: Service, request: Boot, entry: Entry, names: Mapping[str, str]
-) -> dict[str, Resources]:
-    """Nova's candidates have room for one server. A batch may need more on a host."""
+) -> dict[str, int]:
+    """Nova's candidates take one server. For those that take fewer than planned, how many."""
     planned = Counter(slot.host for slot in entry.free_slots(request.role or ""))
-    shared = {h: names[h] for h, n in planned.items() if h in names and min(n, request.count) > 1}
-    return request.free_room(service, shared) if shared else {}
+    shared = {h: n for h in planned if h in names and (n := min(planned[h], request.count)) > 1}
+    trials = [Trial(names[h], (), (Ask(request.server),) * n, True) for h, n in shared.items()]
+    vetoes = zip(shared, service.cloud.try_hosts(trials), strict=True)
+    return {host: len(veto.asks) - 1 for host, veto in vetoes if veto}
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,7 @@ class _Leasing:
     request: Boot
     role: str
     names: Mapping[str, str]
-    batch_room: Mapping[str, Resources]
+    batch_room: Mapping[str, int]
 
     def _reset(self, entry: Entry | None) -> Entry:
         """Check the request again, and take back what an earlier call for it was given."""
@@ -112,9 +114,7 @@ class _Leasing:
         usable, on_host = [], Counter[str]()
         for slot in entry.free_slots(self.role):
             on_host[slot.host] += 1
-            servers = min(on_host[slot.host], self.request.count)
-            needed = {name: n * servers for name, n in self.request.resources.items()}
-            is_full = servers > 1 and lacking(needed, self.batch_room.get(slot.host, needed))
+            is_full = on_host[slot.host] > self.batch_room.get(slot.host, on_host[slot.host])
             if slot.host in self.names and slot.host not in avoided and not is_full:
                 usable.append(slot)
         return usable
@@ -159,7 +159,6 @@ class _Leasing:
             self.service,
             lambda reader: market.read_snapshot(reader, entry),
             lambda snapshot: self._repair(market, snapshot),
-            market.free,
         )
 
     def _repair(self, market: Market, snapshot: Snapshot) -> Entry:
@@ -209,8 +208,9 @@ class _Leasing:
 
     def _replan(self, market: Market, snapshot: Snapshot, entry: Entry) -> Entry:
         free = [slot for slot in entry.slots if slot.is_free]
-        problem = market.problem(snapshot, entry.with_slots((), free), entry.sized)
-        plan = solve(self.service.options, problem)
+        rest, asks = entry.with_slots((), free), {self.role: Ask(self.request.server)}
+        problem = market.problem(snapshot, rest, entry.sized)
+        plan = market.solve(self.service.options, snapshot, rest, problem, asks)
         if self.request.is_narrowed and plan.level > entry.level(snapshot.topology):
             raise errors.DoesNotFit("There the chain fits only at a higher level.")
         moved = [dataclasses.replace(slot, host=host) for slot, host in rehosted(free, plan)]
@@ -225,8 +225,8 @@ class _Leasing:
         holds = [hold for hold in snapshot.holds if hold.chain_id != entry.id]
         holds += entry.with_slots((), [slot]).holds()
         subject = f'This {self.role} server of chain "{entry.name}"'
-        needed = entry.flavors[self.role].resources
-        roomy = with_room(needed, hosts, market.free, holds, subject)
+        names, holders = {host: self.names[host] for host in hosts}, [*snapshot.holders, entry]
+        roomy = self.request.with_room(self.service, names, market.rooms, holds, holders, subject)
         moved = relocate(snapshot, entry, slot, roomy, lambda host: _moved(entry, slot, host))
         return moved, next(other for other in moved.slots if other.number == slot.number)
 

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.entry import Entry, Slot, SlotState
 from nova_vnf_scheduler.ledger.transaction import Reader
-from nova_vnf_scheduler.model.room import Resources
 from nova_vnf_scheduler.service import settle
-from nova_vnf_scheduler.service.candidates import Request, with_room
-from nova_vnf_scheduler.service.cloud import Server, ServerState
+from nova_vnf_scheduler.service.candidates import Request
+from nova_vnf_scheduler.service.cloud import Rooms, Server, ServerState
 from nova_vnf_scheduler.service.company import Company
 from nova_vnf_scheduler.service.context import Service
+from nova_vnf_scheduler.service.holds import in_topology
 from nova_vnf_scheduler.service.relocate import relocate, usable_standby
 from nova_vnf_scheduler.service.snapshot import Snapshot, decide_and_record
 
@@ -55,14 +55,13 @@ def _is_running(server: Server) -> bool:
 def _move(service: Service, request: Request, entry: Entry, server: Server) -> str:
     topology, holds = settle.settled_holds(service)
     names = request.candidates(topology, entry)
-    free = request.free_room(service, names)
+    rooms = in_topology(topology, service.cloud.rooms(names.values()))
 
     def record(company: Company | None) -> str:
         moved = decide_and_record(
             service,
             lambda reader: Snapshot.read(reader, entry.id).also_holding(holds),
-            _Moving(service, request, server, names, free, company).decide,
-            free,
+            _Moving(service, request, server, names, rooms, company).decide,
         )
         return names[moved.slot_of[request.server].position[-1]]
 
@@ -72,7 +71,7 @@ def _move(service: Service, request: Request, entry: Entry, server: Server) -> s
         if _is_running(server):
             raise
     # Only now, since a survey asks Placement about the whole cloud for each flavor.
-    return record(Company.survey(service, topology, entry, server, free))
+    return record(Company.survey(service, topology, entry, server, rooms))
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ class _Moving:
     request: Request
     server: Server
     names: Mapping[str, str]
-    free: Mapping[str, Resources]
+    rooms: Rooms
     company: Company | None  # only once it has failed to leave alone
 
     def decide(self, snapshot: Snapshot) -> Entry:
@@ -121,7 +120,10 @@ class _Moving:
         own = {slot.number, *(standby.number for standby in pool.values())}
         holds = [h for h in snapshot.holds if not (h.chain_id == entry.id and h.slot in own)]
         subject = f'This {slot.role} server of chain "{entry.name}"'
-        hosts = with_room(self.request.resources, self.names, self.free, holds, subject)
+        holders = [*snapshot.holders, entry]
+        hosts = self.request.with_room(
+            self.service, self.names, self.rooms, holds, holders, subject
+        )
         if slot.host in hosts:
             return self._moved(entry, slot, slot.host)
         return relocate(

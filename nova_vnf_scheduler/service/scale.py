@@ -23,7 +23,7 @@ from nova_vnf_scheduler.model.sizing import SizedChain
 from nova_vnf_scheduler.planning import planner
 from nova_vnf_scheduler.planning.problem import Plan, Problem
 from nova_vnf_scheduler.service.boot import check_not_stranded
-from nova_vnf_scheduler.service.market import Market, solve
+from nova_vnf_scheduler.service.market import PRESENT, Market
 from nova_vnf_scheduler.service.relocate import usable_standby
 from nova_vnf_scheduler.service.snapshot import Snapshot
 
@@ -212,10 +212,13 @@ class Scaling:
             max_members=quota and quota + problem.sized.members.get(STANDBY, 0),
         )
 
+    def solve(self, entry: Entry, problem: Problem) -> Plan:
+        return self.market.solve(self.options, self.snapshot, entry, problem)
+
     def _around(self, sized: SizedChain, kept: Sequence[Slot], *, may_grow: bool = False) -> Entry:
         entry = self.keeping(kept)
         problem = self.market.problem(self.snapshot, entry, sized)
-        plan = solve(self.options, self.may_grow(problem) if may_grow else problem)
+        plan = self.solve(entry, self.may_grow(problem) if may_grow else problem)
         return self.finished(entry, members_of(plan.sized.roles, plan.new), plan)
 
     def _keeping_others(self, sized: SizedChain) -> Entry:
@@ -238,7 +241,9 @@ class Scaling:
             previous=placement_of(sized.roles, senior),
             migration_cost=_SENIORITY,
         )
-        plan = solve(self.options, problem)
+        plan = self.market.solve(
+            self.options, self.snapshot, entry, problem, dict.fromkeys(shrinking, PRESENT)
+        )
         vacant = Counter(members_of(sized.roles, plan.new))
         kept = oldest(sized, steady)
         for slot in choices:

@@ -96,15 +96,16 @@ class Settler:
         is_scheduling = server.state is ServerState.SCHEDULING
         if is_scheduling and self._is_overdue(slot):
             return self._free(slot, "Nova never used its lease")
-        if not slot.server:
-            return slot if is_scheduling else self._free(slot, "its boot request ended without it")
-        if server.state is ServerState.FAILED:
+        # A refusal after the lease means that the host could not be claimed.
+        if server.state in (ServerState.FAILED, ServerState.REFUSED):
             failed_on = (*slot.failed_on, slot.host)[-REMEMBERED_FAILURES:]
             return self._free(dataclasses.replace(slot, failed_on=failed_on), "its build failed")
+        if not slot.server:
+            return slot if is_scheduling else self._free(slot, "its boot request ended without it")
         if server.state is ServerState.GONE:
-            slot = dataclasses.replace(slot, failed_on=())
-        if not server.exists:
-            return self._free(slot, f"server {slot.server} is gone or was refused")
+            return self._free(
+                dataclasses.replace(slot, failed_on=()), f"server {slot.server} is gone"
+            )
         if is_scheduling or server.state is ServerState.MOVING:
             return self._in_flight(slot, server)
         return self._at_rest(slot, server)

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import time
-from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from nova_vnf_scheduler import errors
@@ -14,23 +13,11 @@ from nova_vnf_scheduler.ledger.transaction import Reader, Writer
 from nova_vnf_scheduler.model.chain import APP, Chain
 from nova_vnf_scheduler.model.demand import Conversation
 from nova_vnf_scheduler.model.fabric import Fabric, Shortfall
-from nova_vnf_scheduler.model.room import Resources
 from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.service import books, charges
 from nova_vnf_scheduler.service.context import Service
 
 OPTIMISTIC_ATTEMPTS = 2
-
-
-def held_by_host(holds: Iterable[Hold]) -> dict[str, Counter[str]]:
-    held: dict[str, Counter[str]] = defaultdict(Counter)
-    for hold in holds:
-        held[hold.host].update(hold.resources)
-    return held
-
-
-def less(free: Resources, held: Resources) -> dict[str, int]:
-    return {name: amount - held.get(name, 0) for name, amount in free.items()}
 
 
 @dataclass(frozen=True)
@@ -42,6 +29,7 @@ class Snapshot:
     fabric: Fabric
     holds: Sequence[Hold]
     neighbours: books.Neighbours
+    holders: Sequence[Entry] = ()  # the chains that have those holds
 
     @classmethod
     def read(cls, reader: Reader, chain_id: str, targets: Collection[str] = ()) -> Snapshot:
@@ -49,7 +37,9 @@ class Snapshot:
         entry = reader.entry(chain_id)
         targets = {*targets, *(entry.targets if entry else ())}
         neighbours = books.Neighbours.read(reader, chain_id, targets)
-        return cls(chain_id, entry, Fabric(topology, reader.reserved()), holds, neighbours)
+        holders = reader.entries({hold.chain_id for hold in holds} - {chain_id})
+        fabric = Fabric(topology, reader.reserved())
+        return cls(chain_id, entry, fabric, holds, neighbours, holders)
 
     @property
     def topology(self) -> Topology:
@@ -109,14 +99,12 @@ def decide_and_record(
     service: Service,
     take: Callable[[Reader], Snapshot],
     decide: Callable[[Snapshot], Entry],
-    free: Mapping[str, Resources],
     also: Callable[[Writer, Entry | None, Entry], None] = lambda writer, old, new: None,
 ) -> Entry:
     """Record what `decide` makes of the chain, with `also` in the same transaction.
 
-    `free` is the room that Placement reported. Deciding can be slow, so it first runs outside
-    the transaction. The last attempt runs inside, so that a chain that is quick to plan is never
-    refused for losing races.
+    Deciding can be slow, so it first runs outside the transaction. The last attempt runs inside,
+    so that a chain that is quick to plan is never refused for losing races.
     """
 
     def commit(writer: Writer, snapshot: Snapshot, new: Entry) -> Entry:
@@ -125,7 +113,7 @@ def decide_and_record(
         if (
             topology is not snapshot.topology
             or (old and old.version) != (snapshot.entry and snapshot.entry.version)
-            or _room_was_taken(snapshot, holds, new, free)
+            or _is_contested(snapshot, holds, new)
         ):
             raise _Stale
         also(writer, old, new)
@@ -152,17 +140,8 @@ def decide_and_record(
     return service.ledger.write(decide_alone)
 
 
-def _room_was_taken(
-    snapshot: Snapshot, holds: Sequence[Hold], new: Entry, free: Mapping[str, Resources]
-) -> bool:
-    """Whether holds made since the snapshot leave too little on a host that `new` holds."""
-    known = {(hold.chain_id, hold.slot, hold.host) for hold in snapshot.holds}
-    recent = [hold for hold in holds if (hold.chain_id, hold.slot, hold.host) not in known]
-    others = [hold for hold in (*snapshot.holds, *recent) if hold.chain_id != new.id]
-    held = held_by_host([*others, *new.holds()])
-    contested = {hold.host for hold in recent} & {hold.host for hold in new.holds()}
-    return any(
-        amount > free.get(host, {}).get(name, 0)
-        for host in contested
-        for name, amount in held[host].items()
-    )
+def _is_contested(snapshot: Snapshot, holds: Sequence[Hold], new: Entry) -> bool:
+    """Whether another chain has come to hold room on a host on which `new` takes more."""
+    known = {hold[:3] for hold in snapshot.holds}
+    recent = {hold.host for hold in holds if hold[:3] not in known}
+    return any(hold.host in recent for hold in new.holds() if hold[:3] not in known)

@@ -13,7 +13,7 @@ from nova_vnf_scheduler.model.room import Resources, describe_resources, lacking
 from nova_vnf_scheduler.model.sizing import MAX_MEMBERS
 from nova_vnf_scheduler.planning.problem import DEFAULT_MIGRATION_COST
 from nova_vnf_scheduler.service import books
-from nova_vnf_scheduler.service.market import largest_needs, needs_of, rehosted, solve
+from nova_vnf_scheduler.service.market import largest_needs, needs_of, rehosted
 from nova_vnf_scheduler.service.scale import Scaling, oldest
 
 MAX_TRIED_MOVES = 2000
@@ -63,7 +63,7 @@ def replanned(
     )
     # An added instance would need more room than is counted for it.
     is_undersized = any(lacking(planned[name], needs[name]) for name in sized.chain.order)
-    plan = solve(scaling.options, problem if is_undersized else scaling.may_grow(problem))
+    plan = scaling.solve(rest, problem if is_undersized else scaling.may_grow(problem))
     pairs = rehosted(running, plan)
     added = Counter(members_of(plan.sized.roles, plan.new))
     added.subtract((slot.role, host) for slot, host in pairs)

@@ -12,8 +12,11 @@ from nova_vnf_scheduler.model.room import SLOTS
 from nova_vnf_scheduler.model.sizing import SizedChain
 from nova_vnf_scheduler.planning.problem import Proposal
 from nova_vnf_scheduler.service import books, scale, unified
+from nova_vnf_scheduler.service.cloud import Rooms
+from nova_vnf_scheduler.service.holds import held_by_host
 from nova_vnf_scheduler.service.market import Market
-from nova_vnf_scheduler.service.snapshot import Snapshot, held_by_host
+from nova_vnf_scheduler.service.snapshot import Snapshot
+from nova_vnf_scheduler.service.vetting import Vetting
 from nova_vnf_scheduler.simulation.cloud import Cloud, Tenant
 
 _ID = "changing"
@@ -71,4 +74,9 @@ def _market(cloud: Cloud, wanted: Entry, old: Entry) -> Market:
     slots = zip(hosts, cloud.datacenter.free_slots.tolist(), strict=True)
     free = {host: {SLOTS: n + held[host][SLOTS]} for host, n in slots if n or host in held}
     everywhere = frozenset(hosts)
-    return Market(free, dict.fromkeys(wanted.flavors, everywhere), everywhere)
+    return Market(
+        Rooms(free),
+        dict.fromkeys(wanted.flavors, everywhere),
+        everywhere,
+        Vetting(lambda _: [], {}),
+    )

@@ -166,9 +166,8 @@ class InsideNova(integrated_helpers.ProviderUsageBaseTestCase, WithPlugin):
 
     def test_a_large_cloud_protects_held_room_by_its_compute_records(self):
         self.useFixture(fixtures.MockPatchObject(ordinary, "MAX_HOSTS_FOR_PLACEMENT", 0))
-        spy = fixtures.MockPatchObject(
-            self.service.cloud, "free_room", wraps=self.service.cloud.free_room
-        )
+        cloud = self.service.cloud
+        spy = fixtures.MockPatchObject(cloud, "rooms", wraps=cloud.rooms)
         asked = self.useFixture(spy).mock
         whole = self._create_flavor(vcpu=1, memory_mb=7000, disk=1)
         group = self.group(chain={"app": {"count": 1, "flavor": whole}})

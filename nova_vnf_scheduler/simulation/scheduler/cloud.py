@@ -15,8 +15,8 @@ from nova import context, objects
 from nova.conf import CONF
 from nova.scheduler import manager
 
-from nova_vnf_scheduler.cloud import flavors
-from nova_vnf_scheduler.cloud.adapter import process_service
+from nova_vnf_scheduler.cloud import requests
+from nova_vnf_scheduler.cloud.adapter import in_scheduler, process_service
 from nova_vnf_scheduler.formats.chain import parse_chain
 from nova_vnf_scheduler.formats.topology import parse_topology
 from nova_vnf_scheduler.ledger.entry import Entry, Flavor, GroupPolicy, Slot, SlotState
@@ -62,7 +62,7 @@ def topology_of(hosts: int) -> Topology:
 
 class BenchCloud:
     def __init__(self, urls: Mapping[str, str]) -> None:
-        self.service = process_service()
+        self.service = in_scheduler(process_service())
         self.context = context.get_admin_context()
         self.context.project_id = self.context.user_id = PROJECT
         self.hosts = 0
@@ -134,10 +134,10 @@ class BenchCloud:
     def admit(self) -> Entry:
         """What nova-api does for a group with a chain."""
         chain = parse_chain(CHAIN)
-        found = {
-            name: Flavor(name, flavors.resources_of(objects.Flavor.get_by_name(self.context, name)))
-            for name in _RAM
-        }
+        found = {}
+        for name in _RAM:
+            spec = requests.new_spec(self.context, requests.find_flavor(self.context, name))
+            found[name] = Flavor(name, requests.resources_of(spec), requests.as_text(spec))
         owner = {"project_id": PROJECT, "user_id": PROJECT}
         intent_id = intents.announce(self.service, PROJECT, PROJECT, "measured")
         group = objects.InstanceGroup(

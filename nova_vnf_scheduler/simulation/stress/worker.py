@@ -7,7 +7,7 @@ import os
 import random
 import signal
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from nova_vnf_scheduler.ledger.entry import Entry, Flavor, GroupPolicy
 from nova_vnf_scheduler.model.chain import Chain
 from nova_vnf_scheduler.model.room import Resources
 from nova_vnf_scheduler.service import admit, intents, settle
-from nova_vnf_scheduler.service.cloud import Group, Offers, Server
+from nova_vnf_scheduler.service.cloud import Ask, Group, Offers, Rooms, Server, Trial
 from nova_vnf_scheduler.service.context import Service
 
 WORKERS = 8
@@ -81,12 +81,15 @@ class GroupFolder:
     def liveness(self) -> Mapping[str, bool]:
         return dict.fromkeys(self.hosts(), True)
 
-    def free_room(self, hosts: Collection[str], needed: Resources) -> Mapping[str, Resources]:
-        return {host: {"VCPU": HOST_SLOTS} for host in hosts}
+    def rooms(self, hosts: Collection[str]) -> Rooms:
+        return Rooms({host: {"VCPU": HOST_SLOTS} for host in hosts})
 
-    def offers(self, project_id: str, zone: str | None, flavor_ids: Collection[str]) -> Offers:
+    def try_hosts(self, trials: Sequence[Trial]) -> list[None]:
+        return [None] * len(trials)
+
+    def offers(self, asks: Collection[Ask]) -> Offers:
         hosts = self.hosts()
-        return Offers(dict.fromkeys(flavor_ids, hosts), self.free_room(hosts, {}), hosts)
+        return Offers(dict.fromkeys(asks, hosts), self.rooms(hosts), hosts)
 
     def servers(self, ids: Collection[str]) -> Mapping[str, Server]:
         return {}

@@ -15,7 +15,7 @@ from nova_vnf_scheduler.ledger.database import Ledger
 from nova_vnf_scheduler.ledger.entry import Flavor, GroupPolicy
 from nova_vnf_scheduler.service import admit, lease, move, reload
 from nova_vnf_scheduler.service.candidates import Request
-from nova_vnf_scheduler.service.cloud import Group, Offers, Server, ServerState
+from nova_vnf_scheduler.service.cloud import Group, Offers, Rooms, Server, ServerState, Veto
 from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.reconcile import reconcile
 
@@ -70,6 +70,8 @@ class MemoryCloud:
         self.disabled = set()
         self.down = set()
         self.cell_is_down = False
+        self.trials = []
+        self.refuses = lambda host, vcpus: False
 
     def free(self):
         used = Counter()
@@ -81,13 +83,29 @@ class MemoryCloud:
         free = self.free()
         return [h for h in HOSTS if free[h]["VCPU"] >= vcpus and h not in self.disabled | self.down]
 
-    def offers(self, project_id, zone, flavor_ids):
-        hosts = {flavor: self.fitting(VCPUS[flavor]) for flavor in flavor_ids}
-        free = {host: self.free()[host] for some in hosts.values() for host in some}
-        return Offers(hosts, free, set(HOSTS) - self.disabled - self.down)
+    def vcpus(self, ask):
+        return self.machines[ask.server].vcpus if ask.server else VCPUS[ask.flavor_id]
 
-    def free_room(self, hosts, needed):
-        return {host: self.free()[host] for host in hosts}
+    def offers(self, asks):
+        hosts = {ask: self.fitting(self.vcpus(ask)) for ask in asks}
+        rooms = self.rooms({host for some in hosts.values() for host in some})
+        return Offers(hosts, rooms, set(HOSTS) - self.disabled - self.down)
+
+    def rooms(self, hosts):
+        return Rooms({host: self.free()[host] for host in hosts})
+
+    def try_hosts(self, trials):
+        self.trials.append(trials)
+        return list(map(self._veto, trials))
+
+    def _veto(self, trial):
+        for size in range(1, len(trial.new) + 1):
+            for some in itertools.combinations(trial.new, size):
+                if sum(map(self.vcpus, some)) > self.free()[trial.host]["VCPU"]:
+                    return Veto(some, "Placement")
+                if self.refuses(trial.host, sorted(map(self.vcpus, (*trial.held, *some)))):
+                    return Veto(some, "TestFilter")
+        return None
 
     def hosts(self):
         return HOSTS

@@ -1,0 +1,105 @@
+"""Putting the judge's questions to nova-scheduler, over Nova's own RPC.
+
+Only that process is sure to have the scheduler's options and third-party filters. Nova has no
+hook for a plugin's RPC endpoint, so we add one method to its manager, and replace none.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
+
+import oslo_messaging
+from nova import conf as nova_conf
+from nova.scheduler import rpcapi
+
+from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.cloud import cells
+from nova_vnf_scheduler.cloud.judge import OUR_FILTER, Judge
+from nova_vnf_scheduler.service.cloud import Ask, Offers, Pool, Rooms, Trial, Veto
+
+# A change to the messages needs a new name, so that releases can run side by side.
+METHOD = "vnf_judge_v1"
+# Schedulers take messages in turn, so another try may reach one that has the method.
+_ATTEMPTS = 6
+
+
+def serve(judge: Judge) -> None:
+    """Answer in this process."""
+    from nova.scheduler import manager
+
+    def answer(_: Any, context: Any, asks: list[list[Any]], trials: list[Any] | None) -> Any:
+        table = [Ask(*ask) for ask in asks]
+        try:
+            return _offers(judge, table) if trials is None else _vetoes(judge, table, trials)
+        except (errors.InvalidInput, errors.Unavailable) as error:
+            return {"error": [error.code, str(error), error.for_tenant]}
+
+    setattr(manager.SchedulerManager, METHOD, answer)
+
+
+def _offers(judge: Judge, asks: list[Ask]) -> dict[str, Any]:
+    offers = judge.offers(asks)
+    return {
+        "hosts": [list(offers.hosts[ask]) for ask in asks],
+        "free": offers.rooms.free,
+        "pools": [[list(pool.hosts), pool.free] for pool in offers.rooms.pools],
+        "in_service": list(offers.in_service),
+    }
+
+
+def _vetoes(judge: Judge, asks: list[Ask], trials: list[Any]) -> dict[str, Any]:
+    vetoes = judge.try_hosts(
+        [Trial(host, _pick(asks, held), _pick(asks, new), now) for host, held, new, now in trials]
+    )
+    return {"vetoes": [veto and [list(map(asks.index, veto.asks)), veto.by] for veto in vetoes]}
+
+
+def _pick(asks: Sequence[Ask], numbers: Iterable[int]) -> tuple[Ask, ...]:
+    return tuple(asks[number] for number in numbers)
+
+
+class RemoteJudge:
+    """Each ask is sent once, and then named by its number."""
+
+    def offers(self, asks: Collection[Ask]) -> Offers:
+        table = list(asks)
+        answer = _call(table, None)
+        rooms = Rooms(answer["free"], [Pool(*pool) for pool in answer["pools"]])
+        return Offers(dict(zip(table, answer["hosts"], strict=True)), rooms, answer["in_service"])
+
+    def try_hosts(self, trials: Sequence[Trial]) -> list[Veto | None]:
+        table = list({ask for trial in trials for ask in (*trial.held, *trial.new)})
+        number = {ask: n for n, ask in enumerate(table)}.get
+        sent = [[t.host, [*map(number, t.held)], [*map(number, t.new)], t.is_now] for t in trials]
+        vetoes = _call(table, sent)["vetoes"] if sent else []
+        return [veto and Veto(_pick(table, veto[0]), veto[1]) for veto in vetoes]
+
+
+def _call(asks: list[Ask], trials: list[Any] | None) -> Any:
+    client = rpcapi.SchedulerAPI().client.prepare(
+        call_monitor_timeout=nova_conf.CONF.rpc_response_timeout,
+        timeout=nova_conf.CONF.long_rpc_timeout,
+    )
+    for _ in range(_ATTEMPTS):
+        try:
+            with cells.admin_context() as context:
+                answer = client.call(context, METHOD, asks=list(map(list, asks)), trials=trials)
+        except oslo_messaging.MessagingException as error:
+            if "NoSuchMethod" in (getattr(error, "exc_type", None), type(error).__name__):
+                continue
+            raise errors.Unavailable(
+                f"nova-scheduler did not say which hosts it would accept: {error}",
+                for_tenant="Nova's scheduler is unavailable; try again later.",
+            ) from error
+        if "error" not in answer:
+            return answer
+        code, message, for_tenant = answer["error"]
+        kind = errors.InvalidInput if code == errors.InvalidInput.code else errors.Unavailable
+        raise kind(message, for_tenant=for_tenant)
+    raise errors.Unavailable(
+        f"No nova-scheduler runs this release's {OUR_FILTER}, so a chain's members would land "
+        "anywhere. Install the plugin there, add the filter to the end of [filter_scheduler] "
+        "enabled_filters, and restart it.",
+        for_tenant=f"The operator has not enabled {OUR_FILTER} in Nova's scheduler.",
+    )
