@@ -12,8 +12,8 @@ from nova_vnf_scheduler.model import sizing
 from nova_vnf_scheduler.model.chain import DEFAULT_STRATEGY, Chain
 from nova_vnf_scheduler.model.sizing import SizedChain
 from nova_vnf_scheduler.planning import refusal
-from nova_vnf_scheduler.planning.auto import Auto
 from nova_vnf_scheduler.planning.problem import Impossible, Plan, Problem, Proposal, Strategy
+from nova_vnf_scheduler.planning.strategies.auto import Auto
 from nova_vnf_scheduler.planning.validator import validate
 from nova_vnf_scheduler.routing import order
 

@@ -15,13 +15,13 @@ from nova_vnf_scheduler.model.demand import Placement
 from nova_vnf_scheduler.model.fabric import Shortfall
 from nova_vnf_scheduler.model.room import describe_resources
 from nova_vnf_scheduler.model.topology import with_article
-from nova_vnf_scheduler.planning import emb
-from nova_vnf_scheduler.planning.auto import Auto
-from nova_vnf_scheduler.planning.budget import Budget, Exhausted
-from nova_vnf_scheduler.planning.improve import improve
-from nova_vnf_scheduler.planning.layout import Ints
 from nova_vnf_scheduler.planning.problem import Problem, Proposal
-from nova_vnf_scheduler.planning.search import Site
+from nova_vnf_scheduler.planning.searching.budget import Budget, Exhausted
+from nova_vnf_scheduler.planning.searching.improve import improve
+from nova_vnf_scheduler.planning.searching.layout import Ints
+from nova_vnf_scheduler.planning.searching.search import Site
+from nova_vnf_scheduler.planning.strategies import emb
+from nova_vnf_scheduler.planning.strategies.auto import Auto
 from nova_vnf_scheduler.planning.validator import with_pinned
 
 STEPS = 1_000_000
@@ -169,7 +169,7 @@ def _links(site: Site) -> _Text:
             placed = max(placed, count := sum(map(sum, new.values())))
             if count < total:
                 continue
-            budget.spend(4 * len(new) * site.gauge.work(1) + 100 * len(site.gauge.loaded))
+            budget.spend(4 * len(new) * site.costs.work(1) + 100 * len(site.costs.loaded))
             for trial in (improve(site, node, new, budget.share(0.2)), new):
                 placement = with_pinned(problem, trial)
                 if found := problem.fabric.shortfalls(problem.demand.charges_at(placement)):

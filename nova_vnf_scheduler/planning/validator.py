@@ -5,8 +5,8 @@ from __future__ import annotations
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.model.demand import Placement, add, counts_below
 from nova_vnf_scheduler.model.sizing import SizedChain
-from nova_vnf_scheduler.planning.layout import layout_of
 from nova_vnf_scheduler.planning.problem import Plan, Problem, Proposal
+from nova_vnf_scheduler.planning.searching.layout import layout_of
 
 
 class InvalidProposal(errors.DoesNotFit):

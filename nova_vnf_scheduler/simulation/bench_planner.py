@@ -17,11 +17,11 @@ import numpy as np
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.planning import planner
-from nova_vnf_scheduler.planning.budget import Budget
-from nova_vnf_scheduler.planning.milp import Milp, require_highs
 from nova_vnf_scheduler.planning.offline import Datacenter
 from nova_vnf_scheduler.planning.problem import Plan, Preference, Problem, Strategy
-from nova_vnf_scheduler.planning.search import Site
+from nova_vnf_scheduler.planning.searching.budget import Budget
+from nova_vnf_scheduler.planning.searching.search import Site
+from nova_vnf_scheduler.planning.strategies.milp import Milp, require_highs
 from nova_vnf_scheduler.simulation import workloads
 from nova_vnf_scheduler.simulation.metrics import avoidable_excess, excesses
 from nova_vnf_scheduler.simulation.timeline import Timeline
@@ -142,7 +142,7 @@ def _large_problems() -> Iterator[Problem]:
 
 def quality(chains: int = 15, seconds: float = MILP_SECONDS) -> dict[str, Any]:
     """The plans that `auto` cannot prove, against what HiGHS makes of the same subtree."""
-    from nova_vnf_scheduler.planning.programme import Programme
+    from nova_vnf_scheduler.planning.strategies.programme import Programme
 
     over_bound: list[tuple[float, float, float]] = []
     over_plan, times, drawn = [], [], 0

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 from nova_vnf_scheduler.model.demand import members_of, placement_of
 from nova_vnf_scheduler.planning.problem import Problem, Proposal
-from nova_vnf_scheduler.planning.search import Site
+from nova_vnf_scheduler.planning.searching.search import Site
 
 OTHER_RACKS = 4  # the roomiest of those that the chain is not in
 HOSTS_PER_RACK = 2  # with the most bandwidth, of those that the chain is not on
@@ -59,7 +59,7 @@ class _State:
         self.racks = sorted(racks, key=lambda rack: -site.space.roominess(rack))
 
     def of(self, link: str, role: int = 0, change: int = 0) -> tuple[int, ...]:
-        counts = self.below.get(link, self.site.gauge.nobody)
+        counts = self.below.get(link, self.site.costs.nobody)
         return (*counts[:role], counts[role] + change, *counts[role + 1 :]) if change else counts
 
     def add(self, role: int, host: str, change: int) -> None:
@@ -68,7 +68,7 @@ class _State:
             self.below[link] = self.of(link, role, change)
 
     def excess(self) -> float:
-        return sum(self.site.gauge.excess_of(link, counts) for link, counts in self.below.items())
+        return sum(self.site.costs.excess_of(link, counts) for link, counts in self.below.items())
 
     def _has_room(self, node: str) -> bool:
         return sum(self.of(node)) < self.site.space.roominess(node)
@@ -80,16 +80,16 @@ class _State:
             hosts = list(filter(self._has_room, self.topology.children[rack]))
             yield from (host for host in hosts if any(self.of(host)))
             others = [host for host in hosts if not any(self.of(host))]
-            others.sort(key=lambda host: -min(self.site.gauge.headroom.of(host)))
+            others.sort(key=lambda host: -min(self.site.costs.headroom.of(host)))
             yield from others[:HOSTS_PER_RACK]
 
     def _effect(self, role: int, host: str, change: int) -> tuple[float, float]:
         """On congestion, and on the traffic that links carry, the higher ones weighing more."""
-        gauge, excess, cost = self.site.gauge, 0.0, 0.0
+        costs, excess, cost = self.site.costs, 0.0, 0.0
         for link in self.topology.path(host):
             before, after = self.of(link), self.of(link, role, change)
-            excess += gauge.excess_of(link, after) - gauge.excess_of(link, before)
-            volume = gauge.read_one(link, after)[0] - gauge.read_one(link, before)[0]
+            excess += costs.excess_of(link, after) - costs.excess_of(link, before)
+            volume = costs.read_one(link, after)[0] - costs.read_one(link, before)[0]
             cost += self.topology.cost(link) * volume
         return excess, round(cost, 6)
 
@@ -102,8 +102,8 @@ class _State:
 
     def migrate(self) -> bool:
         """Move one instance so that there is less congestion, if any such move is found."""
-        excess, gauge = self.excess(), self.site.gauge
-        congested = {link for link, counts in self.below.items() if gauge.excess_of(link, counts)}
+        excess, costs = self.excess(), self.site.costs
+        congested = {link for link, counts in self.below.items() if costs.excess_of(link, counts)}
         affected = [m for m in +self.members if congested.intersection(self.topology.path(m[1]))]
         for role, host in sorted(affected, key=lambda m: self._effect(m[0], m[1], -1)):
             self.add(role, host, -1)

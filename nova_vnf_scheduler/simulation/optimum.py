@@ -9,8 +9,8 @@ from dataclasses import replace
 from functools import partial
 
 from nova_vnf_scheduler.planning import planner
-from nova_vnf_scheduler.planning.milp import Milp, require_highs
 from nova_vnf_scheduler.planning.problem import Problem
+from nova_vnf_scheduler.planning.strategies.milp import Milp, require_highs
 from nova_vnf_scheduler.simulation import preplanned
 from nova_vnf_scheduler.simulation.cloud import Cloud, Placer, Tenant
 from nova_vnf_scheduler.simulation.evaluation import Chart, Evaluation, Metric, Sample, grid
@@ -36,7 +36,7 @@ def _problems(cloud: Cloud, seed: int, load: int) -> Iterator[Problem]:
 
 
 def measure(seed: int, load: int, small: bool = False) -> Sample:
-    from nova_vnf_scheduler.planning.uneven import plan_uneven
+    from nova_vnf_scheduler.planning.strategies.uneven import plan_uneven
 
     cloud = Cloud(preplanned.topology(small))
     costs: dict[str, list[tuple[float, float, float]]] = {name: [] for name in RIVALS}

@@ -15,10 +15,12 @@ from nova_vnf_scheduler.model.chain import Steering
 from nova_vnf_scheduler.model.demand import Conversation
 from nova_vnf_scheduler.model.load import DailyLoad, Load
 from nova_vnf_scheduler.model.room import Room
-from nova_vnf_scheduler.planning import auto, planner, search
-from nova_vnf_scheduler.planning.budget import Budget
-from nova_vnf_scheduler.planning.milp import Milp
+from nova_vnf_scheduler.planning import planner
 from nova_vnf_scheduler.planning.problem import Proposal
+from nova_vnf_scheduler.planning.searching import search
+from nova_vnf_scheduler.planning.searching.budget import Budget
+from nova_vnf_scheduler.planning.strategies import auto
+from nova_vnf_scheduler.planning.strategies.milp import Milp
 from nova_vnf_scheduler.planning.validator import InvalidProposal, validate
 from tests.unit.planning.cases import problem, tree
 from tests.unit.planning.oracle import Oracle, listed

@@ -7,8 +7,10 @@ import re
 import pytest
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.planning import exact, planner, search, tables
+from nova_vnf_scheduler.planning import planner
+from nova_vnf_scheduler.planning.dynamic import solver, tables
 from nova_vnf_scheduler.planning.problem import Impossible, Proposal
+from nova_vnf_scheduler.planning.searching import search
 from tests.unit.planning.cases import (
     STRATEGIES,
     among_twins,
@@ -74,7 +76,7 @@ def check_against_brute_force(problem, strategies):
 def test_exact_milp_and_brute_force_agree(seed, monkeypatch):
     pytest.importorskip("highspy")
     # Cases that brute force can solve are too small to be priced otherwise.
-    monkeypatch.setattr(exact, "FEW_VECTORS", seed % 2 * exact.FEW_VECTORS)
+    monkeypatch.setattr(solver, "FEW_VECTORS", seed % 2 * solver.FEW_VECTORS)
     check_against_brute_force(random_problem(random.Random(seed)), ["auto", "exact", "milp"])
 
 
@@ -82,7 +84,7 @@ def check_skipping_twins(seed, monkeypatch):
     case = among_twins(random.Random(seed))
     costs = []
     with monkeypatch.context() as patch:
-        patch.setattr(exact, "FEW_VECTORS", seed % 2 * exact.FEW_VECTORS)
+        patch.setattr(solver, "FEW_VECTORS", seed % 2 * solver.FEW_VECTORS)
         for _ in range(2):
             answer = planner.check(case, "exact").propose(case)
             costs.append(case.demand.cost(answer.new) if isinstance(answer, Proposal) else -1)

@@ -16,11 +16,11 @@ import numpy as np
 from nova_vnf_scheduler.model.chain import APP
 from nova_vnf_scheduler.model.demand import Placement, counts_below
 from nova_vnf_scheduler.model.sizing import Counts, inflows
-from nova_vnf_scheduler.planning.budget import Budget, Exhausted
-from nova_vnf_scheduler.planning.gauge import Gauge, Headroom
-from nova_vnf_scheduler.planning.layout import Floats, Ints
 from nova_vnf_scheduler.planning.problem import Impossible, Preference, Problem, Proposal
-from nova_vnf_scheduler.planning.space import Space
+from nova_vnf_scheduler.planning.searching.budget import Budget, Exhausted
+from nova_vnf_scheduler.planning.searching.layout import Floats, Ints
+from nova_vnf_scheduler.planning.searching.link_costs import LinkCosts, Headroom
+from nova_vnf_scheduler.planning.searching.space import Space
 
 # What a strategy may spend on a problem, and again on adding instances.
 STEPS = 3_000_000
@@ -51,13 +51,13 @@ class Site:
         self.problem = problem
         self.topology = problem.topology
         self.space = space or Space(problem)
-        self.gauge = Gauge(problem, headroom or Headroom(problem))
+        self.costs = LinkCosts(problem, headroom or Headroom(problem))
         self._excess_above: dict[str, float] = {}
 
     @cached_property
     def narrowed(self) -> Site:
         """With no more room than the links could serve. Making it reads every link."""
-        return Site(self.problem, self.gauge.headroom, Space(self.problem, self.gauge.carried))
+        return Site(self.problem, self.costs.headroom, Space(self.problem, self.costs.carried))
 
     @cached_property
     def previous_below(self) -> dict[str, Counts]:
@@ -74,7 +74,7 @@ class Site:
         return sorted(children, key=self.distance)
 
     def distance(self, node: str) -> tuple[int, bool]:
-        return -sum(self.previous_below.get(node, ())), node not in self.gauge.loaded
+        return -sum(self.previous_below.get(node, ())), node not in self.costs.loaded
 
     def subtrees(self, level: int) -> Iterator[str]:
         """Those of a level that hold the pinned members and may have room, the best first."""
@@ -110,7 +110,7 @@ class Site:
     @property
     def steps_to_check(self) -> int:
         """The work of `is_open`."""
-        return 4 + 5 * len(self.gauge.strained)
+        return 4 + 5 * len(self.costs.strained)
 
     @property
     def cost_decides(self) -> bool:
@@ -122,12 +122,12 @@ class Site:
 
     def _cost_above(self, level: int, nodes: Ints) -> Floats:
         topology, layout, wanted = self.topology, self.space.layout, self.problem.wanted
-        plain = self.gauge.read_one(None, wanted)[0]
+        plain = self.costs.read_one(None, wanted)[0]
         by_host = np.zeros(len(topology.hosts) + 1)
-        for link in sorted(self.gauge.loaded):
+        for link in sorted(self.costs.loaded):
             if topology.level[link] >= level:
                 usual = plain * topology.cost(link)
-                by_host[topology.span[link]] += self.gauge.cost_of(link, wanted) - usual
+                by_host[topology.span[link]] += self.costs.cost_of(link, wanted) - usual
         cost: Floats = plain * layout.path_cost[nodes] + by_host[layout.first_host[nodes]]
         return cost.round(6)
 
@@ -135,7 +135,7 @@ class Site:
         """By how much the links from a node up are short with the whole chain below it."""
         if node not in self._excess_above:
             parent = self.topology.nodes[node].parent
-            own = self.gauge.excess_of(node, self.problem.wanted)
+            own = self.costs.excess_of(node, self.problem.wanted)
             self._excess_above[node] = own + (self.excess_above(parent) if parent else 0)
         return self._excess_above[node]
 
@@ -145,7 +145,7 @@ class Site:
         if (parent and self.excess_above(parent)) or self.excess_above(node):
             return False
         return all(
-            self.contains(node, link) or self.contains(link, node) for link in self.gauge.strained
+            self.contains(node, link) or self.contains(link, node) for link in self.costs.strained
         )
 
     def is_starved(self, node: str, budget: Budget) -> bool:
@@ -153,17 +153,17 @@ class Site:
         if node in self.problem.pinned_below:
             return False
         budget.spend(6 * len(self.topology.children[node]))
-        free = map(sum, zip(*map(self.gauge.headroom.of, self.children(node)), strict=True))
-        return any(map(operator.gt, self.gauge.through(node), free))
+        free = map(sum, zip(*map(self.costs.headroom.of, self.children(node)), strict=True))
+        return any(map(operator.gt, self.costs.through(node), free))
 
     def cost(self, new: Placement) -> float:
         """What the new members add, migrations included."""
-        return sum(itertools.starmap(self.gauge.cost_of, counts_below(self.topology, new).items()))
+        return sum(itertools.starmap(self.costs.cost_of, counts_below(self.topology, new).items()))
 
     def fits(self, new: Placement) -> bool:
-        links = dict.fromkeys(self.gauge.strained, self.gauge.nobody)
+        links = dict.fromkeys(self.costs.strained, self.costs.nobody)
         links |= counts_below(self.topology, new)
-        return not any(itertools.starmap(self.gauge.excess_of, links.items()))
+        return not any(itertools.starmap(self.costs.excess_of, links.items()))
 
 
 Fill = Callable[[Site, str, Budget], Filling]
@@ -275,16 +275,16 @@ def lowest_or_grown(
     if isinstance(answer, Proposal):
         return answer
     # More instances cannot relieve a peer's link that has no room for any of them below it.
-    if not problem.pinned and not all(map(site.space.members, site.gauge.strained)):
+    if not problem.pinned and not all(map(site.space.members, site.costs.strained)):
         return answer
     roles, edges = len(problem.wanted), len(problem.sized.edges)
-    setup = (150 + len(problem.topology.hosts) / 30 + len(site.gauge.loaded)) * roles
-    setup += 40 * edges * len(problem.demand.periods) + 60 * len(site.gauge.loaded)
+    setup = (150 + len(problem.topology.hosts) / 30 + len(site.costs.loaded)) * roles
+    setup += 40 * edges * len(problem.demand.periods) + 60 * len(site.costs.loaded)
     screening = Budget(STEPS / 2)
     with contextlib.suppress(Exhausted):
         for larger in grown(problem):
             screening.spend(setup)
-            site = Site(larger, site.gauge.headroom)
+            site = Site(larger, site.costs.headroom)
             # Yet more instances need more room, send as much across the links above them, and
             # do nothing for the app's.
             if not (_has_open_subtree(site, screening) and _has_room_for_app(site.narrowed)):

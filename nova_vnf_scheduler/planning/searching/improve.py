@@ -11,9 +11,9 @@ from collections.abc import Hashable
 import numpy as np
 
 from nova_vnf_scheduler.model.demand import Placement, counts_below
-from nova_vnf_scheduler.planning.budget import Budget, Exhausted
-from nova_vnf_scheduler.planning.layout import Floats, Ints
-from nova_vnf_scheduler.planning.search import Site
+from nova_vnf_scheduler.planning.searching.budget import Budget, Exhausted
+from nova_vnf_scheduler.planning.searching.layout import Floats, Ints
+from nova_vnf_scheduler.planning.searching.search import Site
 
 # Past this many ways to deal two hosts' members, only moves and swaps are tried.
 MAX_DEALS = 2048
@@ -39,7 +39,7 @@ class _LocalSearch:
         self.site = site
         self.node = node
         self.budget = budget
-        self.nobody = np.array(site.gauge.nobody)
+        self.nobody = np.array(site.costs.nobody)
         self.below = {k: np.array(v) for k, v in counts_below(site.topology, new).items()}
         self.used = dict.fromkeys(new)
         self.settled: set[Hashable] = set()
@@ -63,7 +63,7 @@ class _LocalSearch:
     def _spare_hosts(self) -> list[str]:
         """Unused hosts: those that the chain knows, and the roomiest near and far."""
         site, topology = self.site, self.site.topology
-        known = [*site.previous_below, *sorted(site.gauge.loaded)]
+        known = [*site.previous_below, *sorted(site.costs.loaded)]
         spare = [h for h in known if not topology.level[h] and site.contains(self.node, h)]
         parents = dict.fromkeys(topology.nodes[host].parent or host for host in self.used)
         for node in dict.fromkeys([*parents, self.node]):
@@ -88,7 +88,7 @@ class _LocalSearch:
             return False
         self.settled.add(state)
         shifts = self._shifts(first, second)
-        self.budget.spend(50 + len(links) * (20 + self.site.gauge.work(shifts.shape[1])))
+        self.budget.spend(50 + len(links) * (20 + self.site.costs.work(shifts.shape[1])))
         cost, excess = np.zeros((2, shifts.shape[1]))
         for (link, sign), counts in zip(links, below, strict=True):
             link_cost, link_excess = self._rate(link, counts[:, None] + sign * shifts)
@@ -106,10 +106,10 @@ class _LocalSearch:
         return True
 
     def _rate(self, link: str, cases: Ints) -> tuple[Floats, Floats]:
-        gauge = self.site.gauge
-        volume, loads = gauge.read(link, cases)
-        excess = np.where(self.site.space.holds(link, cases), gauge.excess(link, loads), np.inf)
-        return gauge.cost(link, cases, volume), excess
+        costs = self.site.costs
+        volume, loads = costs.read(link, cases)
+        excess = np.where(self.site.space.holds(link, cases), costs.excess(link, loads), np.inf)
+        return costs.cost(link, cases, volume), excess
 
     def _shifts(self, first: str, second: str) -> Ints:
         """What the first host might gain, as roles x cases. The first case changes nothing."""

@@ -12,11 +12,11 @@ from functools import partial
 import numpy as np
 
 from nova_vnf_scheduler.model.sizing import Counts
-from nova_vnf_scheduler.planning import search
-from nova_vnf_scheduler.planning.budget import Budget
-from nova_vnf_scheduler.planning.layout import Ints
 from nova_vnf_scheduler.planning.problem import Problem
-from nova_vnf_scheduler.planning.search import Filling, Site
+from nova_vnf_scheduler.planning.searching import search
+from nova_vnf_scheduler.planning.searching.budget import Budget
+from nova_vnf_scheduler.planning.searching.layout import Ints
+from nova_vnf_scheduler.planning.searching.search import Filling, Site
 
 # The paper backs off one member at a time. A larger set drops at once to what did fit, or the
 # work would grow with a power of its size.
@@ -43,19 +43,19 @@ def selections(site: Site, node: str, unused: Ints, budget: Budget) -> Iterator[
     The first member is the one with the most traffic, and each further one adds the least to
     the link. Members that were below the node before come ahead of all others.
     """
-    gauge = site.gauge
+    costs = site.costs
     one_more = np.eye(len(unused), dtype=np.int64)
-    were = np.array(site.previous_below.get(node, gauge.nobody))
+    were = np.array(site.previous_below.get(node, costs.nobody))
     chosen = np.zeros_like(unused)
     for step in range(min(unused.sum(), site.space.members(node))):
-        budget.spend(25 + gauge.work(len(unused)))
+        budget.spend(25 + costs.work(len(unused)))
         cases = chosen[:, None] + one_more
         possible = (chosen < unused) & site.space.holds(node, cases)
         if node in site.previous_below and (returning := possible & (chosen < were)).any():
             possible = returning
-        volume, loads = gauge.read(node, cases)
-        fits = gauge.excess(node, loads) == 0
-        rank = (volume if step or node in gauge.loaded else -volume).round(6)
+        volume, loads = costs.read(node, cases)
+        fits = costs.excess(node, loads) == 0
+        rank = (volume if step or node in costs.loaded else -volume).round(6)
         role = np.where(possible, rank, np.inf).argmin()
         if not possible[role]:
             return
@@ -64,7 +64,7 @@ def selections(site: Site, node: str, unused: Ints, budget: Budget) -> Iterator[
 
 
 def most_available_first(site: Site, node: str) -> tuple[object, ...]:
-    return site.distance(node), -site.space.roominess(node), -min(site.gauge.headroom.of(node))
+    return site.distance(node), -site.space.roominess(node), -min(site.costs.headroom.of(node))
 
 
 class Alloc:
@@ -92,7 +92,7 @@ class Alloc:
         for chosen, fits in selections(self.site, node, unused, self.budget):
             if fits:
                 sets.append(chosen)
-            elif not (self.persistent or node in self.site.gauge.loaded):
+            elif not (self.persistent or node in self.site.costs.loaded):
                 break
         return self.largest_of(node, sets)
 

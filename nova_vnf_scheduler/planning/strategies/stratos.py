@@ -11,10 +11,11 @@ import contextlib
 import dataclasses
 
 from nova_vnf_scheduler.model.sizing import Counts
-from nova_vnf_scheduler.planning import preplanned, search
-from nova_vnf_scheduler.planning.budget import Budget, Exhausted
 from nova_vnf_scheduler.planning.problem import Preference, Problem, Proposal
-from nova_vnf_scheduler.planning.search import Site
+from nova_vnf_scheduler.planning.searching import search
+from nova_vnf_scheduler.planning.searching.budget import Budget, Exhausted
+from nova_vnf_scheduler.planning.searching.search import Site
+from nova_vnf_scheduler.planning.strategies import preplanned
 
 
 class Stratos:
@@ -53,7 +54,7 @@ def _racks(site: Site, node: str) -> list[str]:
 
 def _partition(site: Site, top: str, budget: Budget) -> dict[str, Counts] | None:
     """One partition if any rack takes it; else the roomiest racks each take what they can."""
-    gauge, members = site.gauge, site.space.wanted
+    costs, members = site.costs, site.space.wanted
     racks = _racks(site, top)
     budget.spend(10 * len(racks))
     racks.sort(key=lambda rack: preplanned.most_available_first(site, rack))
@@ -75,7 +76,7 @@ def _partition(site: Site, top: str, budget: Budget) -> dict[str, Counts] | None
             for chosen, fits in preplanned.selections(site, rack, members, budget)
             if fits
             and not any(
-                gauge.excess_of(link, tuple(counts.tolist()))
+                costs.excess_of(link, tuple(counts.tolist()))
                 or not site.space.holds(link, counts[:, None])[0]
                 for link in above
                 for counts in [below.get(link, 0) + chosen]

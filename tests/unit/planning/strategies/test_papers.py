@@ -8,8 +8,10 @@ import pytest
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.model.chain import App
 from nova_vnf_scheduler.model.load import DailyLoad, Load
-from nova_vnf_scheduler.planning import emb, planner, preplanned, search
-from nova_vnf_scheduler.planning.budget import Budget
+from nova_vnf_scheduler.planning import planner
+from nova_vnf_scheduler.planning.searching import search
+from nova_vnf_scheduler.planning.searching.budget import Budget
+from nova_vnf_scheduler.planning.strategies import emb, preplanned
 from tests.unit.planning.cases import problem, tree
 
 FIGURE_3 = {
@@ -101,7 +103,7 @@ def test_stratos_takes_the_roomiest_racks_wherever_they_are():
 
 
 def test_the_uneven_split_fits_where_the_even_one_cannot():
-    uneven = pytest.importorskip("nova_vnf_scheduler.planning.uneven")
+    uneven = pytest.importorskip("nova_vnf_scheduler.planning.strategies.uneven")
     chain = {"ingress": 900, "functions": [{"name": "fw", "capacity": 500}]}
     given = problem(tree(racks=1, slots=1, p0r0h0=500, p0r0h1=400), chain)
     with pytest.raises(errors.DoesNotFit):
@@ -114,7 +116,7 @@ def test_the_uneven_split_fits_where_the_even_one_cannot():
 
 @pytest.mark.parametrize(("alpha", "members"), [(1, 4), (10_000, 3)])
 def test_the_uneven_split_adds_an_instance_only_if_it_saves_more_than_alpha(alpha, members):
-    uneven = pytest.importorskip("nova_vnf_scheduler.planning.uneven")
+    uneven = pytest.importorskip("nova_vnf_scheduler.planning.strategies.uneven")
     functions = [{"name": "a", "capacity": 500}, {"name": "b", "capacity": 1000}]
     given = problem(tree(racks=1, slots=2), {"ingress": 900, "functions": functions})
     plan = uneven.plan_uneven(given, {"a": alpha, "b": alpha})

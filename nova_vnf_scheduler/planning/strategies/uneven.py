@@ -16,10 +16,10 @@ from nova_vnf_scheduler.model.chain import Steering
 from nova_vnf_scheduler.model.demand import Placement
 from nova_vnf_scheduler.model.load import KBIT_PER_MBIT, Charges, DailyLoad, Load
 from nova_vnf_scheduler.model.sizing import inflows
-from nova_vnf_scheduler.planning.budget import Budget
 from nova_vnf_scheduler.planning.problem import Problem
-from nova_vnf_scheduler.planning.programme import Programme, Solution, Sum, weighted
-from nova_vnf_scheduler.planning.search import Site
+from nova_vnf_scheduler.planning.searching.budget import Budget
+from nova_vnf_scheduler.planning.searching.search import Site
+from nova_vnf_scheduler.planning.strategies.programme import Programme, Solution, Sum, weighted
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nova_vnf_scheduler.planning.budget import Budget
-from nova_vnf_scheduler.planning.layout import Floats, Ints
+from nova_vnf_scheduler.planning.searching.budget import Budget
+from nova_vnf_scheduler.planning.searching.layout import Floats, Ints
 
 COOLING = 0.01  # the last softness over the first
 TRIES = 4

@@ -16,11 +16,11 @@ import numpy as np
 
 from nova_vnf_scheduler.model.demand import Placement
 from nova_vnf_scheduler.model.sizing import Counts
-from nova_vnf_scheduler.planning import search
-from nova_vnf_scheduler.planning.budget import Budget, Exhausted
-from nova_vnf_scheduler.planning.layout import Ints
 from nova_vnf_scheduler.planning.problem import Problem, Proposal
-from nova_vnf_scheduler.planning.search import Site
+from nova_vnf_scheduler.planning.searching import search
+from nova_vnf_scheduler.planning.searching.budget import Budget, Exhausted
+from nova_vnf_scheduler.planning.searching.layout import Ints
+from nova_vnf_scheduler.planning.searching.search import Site
 from nova_vnf_scheduler.routing.placement import cheapest_division
 
 # A long chain is divided only between functions and at this many places besides.
@@ -130,13 +130,13 @@ class _Route:
         return self._cost({self.links[hop]: self._counts(below)})
 
     def _cost(self, below: dict[str, Ints]) -> float | None:
-        gauge, cost = self.site.gauge, 0.0
-        self.budget.spend(len(below) * (30 + gauge.work(1)))
+        costs, cost = self.site.costs, 0.0
+        self.budget.spend(len(below) * (30 + costs.work(1)))
         for link, members in below.items():
             counts: Counts = tuple(members.tolist())
-            if gauge.excess_of(link, counts) or not self.site.space.holds(link, members[:, None]):
+            if costs.excess_of(link, counts) or not self.site.space.holds(link, members[:, None]):
                 return None
-            cost += gauge.cost_of(link, counts)
+            cost += costs.cost_of(link, counts)
         return cost
 
     def _stay(self, hop: int, first: int, last: int) -> _Stay | None:
@@ -186,7 +186,7 @@ class _Route:
     ) -> tuple[int, str]:
         """How many from the head of a queue a host can take; if none, the node in the way."""
         site = self.site
-        self.budget.spend(40 + len(links) * (20 + site.gauge.work(len(queue))))
+        self.budget.spend(40 + len(links) * (20 + site.costs.work(len(queue))))
         cases = (np.arange(len(self.wanted))[:, None] == queue).cumsum(axis=1)
         fits = site.space.holds(host, cases)
         if not fits.any():
@@ -196,7 +196,7 @@ class _Route:
             fits &= site.space.holds(link, counts)
             # What a link above the route carries is known only once all members are placed.
             if link not in self.above:
-                fits &= site.gauge.excess(link, site.gauge.read(link, counts).loads) == 0
+                fits &= site.costs.excess(link, site.costs.read(link, counts).loads) == 0
             if not fits.any():
                 return 0, link
         return int(np.flatnonzero(fits)[-1]) + 1, host

@@ -3,8 +3,8 @@ import itertools
 import numpy as np
 import pytest
 
-from nova_vnf_scheduler.planning.budget import Budget
-from nova_vnf_scheduler.planning.prices import Menu, find_prices
+from nova_vnf_scheduler.planning.dynamic.prices import Menu, find_prices
+from nova_vnf_scheduler.planning.searching.budget import Budget
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -14,11 +14,11 @@ import numpy as np
 from nova_vnf_scheduler.model.chain import APP, App
 from nova_vnf_scheduler.model.demand import Placement
 from nova_vnf_scheduler.model.sizing import Counts, SizedChain, inflows
-from nova_vnf_scheduler.planning import search
-from nova_vnf_scheduler.planning.budget import Budget
-from nova_vnf_scheduler.planning.layout import Ints
 from nova_vnf_scheduler.planning.problem import Problem
-from nova_vnf_scheduler.planning.search import Filling, Site
+from nova_vnf_scheduler.planning.searching import search
+from nova_vnf_scheduler.planning.searching.budget import Budget
+from nova_vnf_scheduler.planning.searching.layout import Ints
+from nova_vnf_scheduler.planning.searching.search import Filling, Site
 
 
 class Emb:

@@ -12,10 +12,11 @@ from dataclasses import dataclass
 from functools import partial
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.planning import auto, search
-from nova_vnf_scheduler.planning.budget import Budget, Exhausted
 from nova_vnf_scheduler.planning.problem import Problem
-from nova_vnf_scheduler.planning.search import Filling, Site
+from nova_vnf_scheduler.planning.searching import search
+from nova_vnf_scheduler.planning.searching.budget import Budget, Exhausted
+from nova_vnf_scheduler.planning.searching.search import Filling, Site
+from nova_vnf_scheduler.planning.strategies import auto
 
 # For building one programme. A larger one is more than HiGHS can start on in time.
 PROGRAMME_STEPS = 1_000_000
@@ -30,7 +31,7 @@ class Milp:
 
     def propose(self, problem: Problem) -> search.Answer:
         require_highs(partial(problem.sized.chain.invalid, "strategy"))
-        from nova_vnf_scheduler.planning.programme import Programme
+        from nova_vnf_scheduler.planning.strategies.programme import Programme
 
         deadline = time.monotonic() + self.seconds
 

@@ -18,13 +18,13 @@ from collections.abc import Hashable
 import numpy as np
 
 from nova_vnf_scheduler.model.demand import Placement
-from nova_vnf_scheduler.planning import tables
-from nova_vnf_scheduler.planning.budget import Budget, Exhausted
-from nova_vnf_scheduler.planning.gauge import Reading
-from nova_vnf_scheduler.planning.layout import Floats, Ints
-from nova_vnf_scheduler.planning.prices import Menu, find_prices
-from nova_vnf_scheduler.planning.search import Site
-from nova_vnf_scheduler.planning.tables import Table, Vectors
+from nova_vnf_scheduler.planning.dynamic import tables
+from nova_vnf_scheduler.planning.dynamic.prices import Menu, find_prices
+from nova_vnf_scheduler.planning.dynamic.tables import Table, Vectors
+from nova_vnf_scheduler.planning.searching.budget import Budget, Exhausted
+from nova_vnf_scheduler.planning.searching.layout import Floats, Ints
+from nova_vnf_scheduler.planning.searching.link_costs import Reading
+from nova_vnf_scheduler.planning.searching.search import Site
 
 # With so few vectors, one pass over them all is quicker than finding prices.
 FEW_VECTORS = 700
@@ -51,7 +51,7 @@ class Solver:
         """None proves that nothing fits. The links from `node` up are not considered."""
         self.incumbent = None
         site = self.site
-        for link in site.gauge.strained:
+        for link in site.costs.strained:
             if site.contains(node, link) and not site.space.members(link):
                 return None
         subtree = _Subtree(self, node, budget)
@@ -77,23 +77,23 @@ class Solver:
 
     def menu(self, host: str, surcharge: float, budget: Budget) -> Menu:
         """`surcharge` is the cost of a Mbit/s on the links between the host and the subtree."""
-        site, gauge = self.site, self.site.gauge
+        site, costs = self.site, self.site.costs
         most = min(site.space.members(host), self.vectors.total)
         if most > self._sizes[-1]:
             self._cases = self.vectors.up_to(most, budget)
             self._sizes = self._cases.sum(axis=0)
             self._readings.clear()
-        kind, count = gauge.kind(host), self._sizes.searchsorted(most, "right")
+        kind, count = costs.kind(host), self._sizes.searchsorted(most, "right")
         if kind not in self._readings:
-            budget.spend(gauge.work(len(self._sizes)))
-            self._readings[kind] = gauge.read(host, self._cases)
+            budget.spend(costs.work(len(self._sizes)))
+            self._readings[kind] = costs.read(host, self._cases)
         volume, loads = self._readings[kind]
         budget.spend(35 + count * (len(loads) + len(self._cases)) / 150)
-        fits = np.flatnonzero((loads[:, :count] <= gauge.headroom.column(host)).all(axis=0))
+        fits = np.flatnonzero((loads[:, :count] <= costs.headroom.column(host)).all(axis=0))
         if not site.space.uniform:
             fits = fits[site.space.holds(host, self._cases[:, fits])]
         cases = self._cases[:, fits]
-        cost = gauge.cost(host, cases, volume[fits]) + surcharge * gauge.least_volume(cases)
+        cost = costs.cost(host, cases, volume[fits]) + surcharge * costs.least_volume(cases)
         return Menu(cases, cost)
 
 
@@ -115,13 +115,13 @@ class _Subtree:
         if self._count_hosts(top) * STEPS_PER_HOST > budget.left:
             raise Exhausted
         self._gather(top, 0.0, 0.0)
-        gauge = self.site.gauge
-        rate = float(self.site.space.wanted @ gauge.rate_per_member)
-        self.scale = max(self.dearest_path * rate / self.vectors.total / 3, gauge.migration_cost)
+        costs = self.site.costs
+        rate = float(self.site.space.wanted @ costs.rate_per_member)
+        self.scale = max(self.dearest_path * rate / self.vectors.total / 3, costs.migration_cost)
         # No plan costs more than if each member's whole traffic crossed every link above it.
         self.most_regret = self.dearest_path * rate
-        for node in self.children.keys() & gauge.loaded - {top}:
-            self.most_regret += self.site.topology.cost(node) * gauge.idle_volume(node)
+        for node in self.children.keys() & costs.loaded - {top}:
+            self.most_regret += self.site.topology.cost(node) * costs.idle_volume(node)
         # Relative to all that is summed, which dwarfs `scale` when new members have no traffic.
         self.tolerance = max(self.scale * 1e-9, self.most_regret * 1e-12)
         self.most_regret += self.tolerance
@@ -130,7 +130,7 @@ class _Subtree:
 
     def _survey(self, node: str) -> int:
         """Number a node's kind. Of twin children, keep no more than there are members for."""
-        site, space, gauge = self.site, self.site.space, self.site.gauge
+        site, space, costs = self.site, self.site.space, self.site.costs
         self.budget.spend(10 + len(site.topology.children[node]))
         twins: Counter[int] = Counter()
         if site.topology.level[node]:
@@ -139,12 +139,12 @@ class _Subtree:
             children = sorted(site.children(node), key=space.members, reverse=True)
             for child in children[1:] + children[:1]:
                 kind = self._survey(child)
-                if twins[kind] < most or child in gauge.loaded:
+                if twins[kind] < most or child in costs.loaded:
                     twins[kind] += 1
                     self.children[node].append(child)
         key = (
             space.likeness(node),
-            (gauge.kind(node), gauge.headroom.of(node), site.topology.cost(node)),
+            (costs.kind(node), costs.headroom.of(node), site.topology.cost(node)),
             site.problem.previous.get(node),
             frozenset(twins.items()),
         )
@@ -160,7 +160,7 @@ class _Subtree:
             cost = self.site.topology.cost(child)
             self.dearest_path = max(self.dearest_path, path_cost + cost)
             if child in self.children:
-                prepaid = 0 if child in self.site.gauge.loaded else cost
+                prepaid = 0 if child in self.site.costs.loaded else cost
                 self._gather(child, surcharge + prepaid, path_cost + cost)
                 continue
             kind = self.menu_of[child] = self.kind_of[child], surcharge
@@ -261,11 +261,11 @@ class _Subtree:
 
     def _link_regret(self, switch: str, codes: Ints) -> Floats:
         """What its link costs beyond what the hosts have paid; infinite where it is short."""
-        site, gauge = self.site, self.site.gauge
-        self.budget.spend(30 + 2 * gauge.work(len(codes)))
+        site, costs = self.site, self.site.costs
+        self.budget.spend(30 + 2 * costs.work(len(codes)))
         cases = self.vectors.decode(codes)
-        volume, loads = gauge.read(switch, cases)
-        if switch not in gauge.loaded:
-            volume = np.maximum(volume - gauge.least_volume(cases), 0)
-        fits = (gauge.excess(switch, loads) == 0) & site.space.holds(switch, cases)
+        volume, loads = costs.read(switch, cases)
+        if switch not in costs.loaded:
+            volume = np.maximum(volume - costs.least_volume(cases), 0)
+        fits = (costs.excess(switch, loads) == 0) & site.space.holds(switch, cases)
         return np.where(fits, site.topology.cost(switch) * volume, np.inf)

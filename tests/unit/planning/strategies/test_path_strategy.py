@@ -6,9 +6,10 @@ import pytest
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.model.demand import members_of
-from nova_vnf_scheduler.planning import planner, search
-from nova_vnf_scheduler.planning.auto import Auto
-from nova_vnf_scheduler.planning.path import Path
+from nova_vnf_scheduler.planning import planner
+from nova_vnf_scheduler.planning.searching import search
+from nova_vnf_scheduler.planning.strategies.auto import Auto
+from nova_vnf_scheduler.planning.strategies.path import Path
 from nova_vnf_scheduler.planning.validator import validate
 from tests.unit.planning.cases import problem, random_problem, tree
 from tests.unit.planning.oracle import Oracle, listed

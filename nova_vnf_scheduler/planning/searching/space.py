@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from nova_vnf_scheduler.planning.layout import Ints, layout_of
 from nova_vnf_scheduler.planning.problem import Problem, Spread
+from nova_vnf_scheduler.planning.searching.layout import Ints, layout_of
 
 # More of a resource, and more members, than any host has; sums over a tree stay in 64 bits.
 _PLENTY = 2**44

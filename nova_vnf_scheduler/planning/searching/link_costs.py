@@ -11,8 +11,8 @@ import numpy as np
 
 from nova_vnf_scheduler.model.load import KBIT_PER_MBIT
 from nova_vnf_scheduler.model.sizing import Counts
-from nova_vnf_scheduler.planning.layout import Floats, Ints, layout_of
 from nova_vnf_scheduler.planning.problem import Problem
+from nova_vnf_scheduler.planning.searching.layout import Floats, Ints, layout_of
 
 # Floats err to the side of fitting, so a full link fits and a proof of refusal holds.
 # The validator has the last word, in exact arithmetic.
@@ -57,7 +57,7 @@ class Headroom:
         return free
 
 
-class Gauge:
+class LinkCosts:
     """`cases` are roles x cases. A cost is what the new members add, so it may be negative."""
 
     def __init__(self, problem: Problem, headroom: Headroom) -> None:

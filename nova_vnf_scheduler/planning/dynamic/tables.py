@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nova_vnf_scheduler.model.sizing import Counts
-from nova_vnf_scheduler.planning.budget import Budget, Exhausted
-from nova_vnf_scheduler.planning.layout import Floats, Ints
+from nova_vnf_scheduler.planning.searching.budget import Budget, Exhausted
+from nova_vnf_scheduler.planning.searching.layout import Floats, Ints
 
 MAX_VECTORS = 2**22
 _PAIRS_AT_ONCE = 2**17

@@ -11,12 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from nova_vnf_scheduler.model.demand import Placement
-from nova_vnf_scheduler.planning import emb, preplanned, search
-from nova_vnf_scheduler.planning.budget import Budget, Exhausted
-from nova_vnf_scheduler.planning.exact import Solver
-from nova_vnf_scheduler.planning.improve import improve
+from nova_vnf_scheduler.planning.dynamic.solver import Solver
 from nova_vnf_scheduler.planning.problem import Problem
-from nova_vnf_scheduler.planning.search import Filling, Site
+from nova_vnf_scheduler.planning.searching import search
+from nova_vnf_scheduler.planning.searching.budget import Budget, Exhausted
+from nova_vnf_scheduler.planning.searching.improve import improve
+from nova_vnf_scheduler.planning.searching.search import Filling, Site
+from nova_vnf_scheduler.planning.strategies import emb, preplanned
 
 IMPROVING_STEPS_PER_MEMBER = 2000
 MAX_IMPROVING_STEPS = 600_000

@@ -20,8 +20,8 @@ from nova_vnf_scheduler.model.chain import Steering
 from nova_vnf_scheduler.model.demand import Placement
 from nova_vnf_scheduler.model.load import KBIT_PER_MBIT
 from nova_vnf_scheduler.model.traffic import Traffic
-from nova_vnf_scheduler.planning.budget import Budget
-from nova_vnf_scheduler.planning.search import Site
+from nova_vnf_scheduler.planning.searching.budget import Budget
+from nova_vnf_scheduler.planning.searching.search import Site
 
 ONE = -1  # the place of a sum's constant
 Sum = Mapping[int, float]  # coefficients by variable
@@ -126,7 +126,7 @@ class Programme:
         self.peak_loads: dict[str, list[Sum]] = {}  # up and down, by link of the subtree
         for served, wanted in zip(self._add_node(top), self.problem.wanted, strict=True):
             self.model.require(served, wanted, wanted)  # Eq. 14
-        outside = dict.fromkeys(site.gauge.loaded - set(self.peak_loads), site.gauge.nobody)
+        outside = dict.fromkeys(site.costs.loaded - set(self.peak_loads), site.costs.nobody)
         outside |= dict.fromkeys(site.topology.path(top)[1:], self.problem.wanted)
         constant = sum(self.problem.link_cost(link, outside[link]) for link in sorted(outside))
         constant += self.problem.migration_cost * self._could_stay()
@@ -155,7 +155,7 @@ class Programme:
             below = [
                 self._add_node(child)
                 for child in children
-                if site.space.members(child) or child in site.gauge.loaded
+                if site.space.members(child) or child in site.costs.loaded
             ]
             served = [added(each[role] for each in below) for role in range(len(site.space.wanted))]
         else:
@@ -188,7 +188,7 @@ class Programme:
         for count, were in zip(members, self.problem.previous.get(host, ()), strict=False):
             staying = model.variable(were)
             model.require(weighted((1, count), (-1, staying)), least=0)
-            model.objective.append((-self.site.gauge.migration_cost, staying))
+            model.objective.append((-self.site.costs.migration_cost, staying))
         return members
 
     def _limit(self, node: str) -> None:
@@ -200,7 +200,7 @@ class Programme:
 
     def _add_link(self, link: str, served: list[Sum]) -> None:
         problem = self.problem
-        fixed = problem.pinned_below.get(link, self.site.gauge.nobody)
+        fixed = problem.pinned_below.get(link, self.site.costs.nobody)
         own = [added([count, {ONE: n}]) for count, n in zip(served, fixed, strict=True)]
         most = [new + n for new, n in zip(self.most_below(link), fixed, strict=True)]
         for period, free in enumerate(problem.free(link)):

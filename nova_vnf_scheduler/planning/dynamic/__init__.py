@@ -1,0 +1,1 @@
+"""The dynamic program that finds the cheapest placement below a switch."""

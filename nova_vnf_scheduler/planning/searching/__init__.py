@@ -1,0 +1,1 @@
+"""The search for the lowest subtree, which the strategies share."""

@@ -1,0 +1,1 @@
+"""The strategies that a chain or an operator can name."""
