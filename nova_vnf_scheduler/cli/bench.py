@@ -12,13 +12,13 @@ from nova_vnf_scheduler.cli.arguments import between
 # Each names a module with measure(**options) -> JSON data and describe(data) -> text. One that
 # checks a promise has has_failed(data) too.
 BENCHMARKS = {
-    "assign": ("simulation.bench_assign", "LB-MAP on 50,000 pairs, and against networkx"),
+    "assign": ("simulation.benchmarks.assign", "LB-MAP on 50,000 pairs, and against networkx"),
     "scheduler": (
-        "simulation.scheduler.bench",
+        "simulation.benchmarks.scheduler.bench",
         "a member and an ordinary server against stock Nova",
     ),
-    "stress": ("simulation.stress.bench", "race and kill eight processes on one ledger"),
-    "planner": ("simulation.bench_planner", "auto against milp, and on ten times the hosts"),
+    "stress": ("simulation.benchmarks.stress.bench", "race and kill eight processes on one ledger"),
+    "planner": ("simulation.benchmarks.planning", "auto against milp, and on ten times the hosts"),
 }
 
 

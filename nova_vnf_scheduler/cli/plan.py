@@ -12,12 +12,12 @@ from nova_vnf_scheduler.formats.chain import read_chain
 from nova_vnf_scheduler.formats.topology import read_topology
 from nova_vnf_scheduler.model.chain import Chain
 from nova_vnf_scheduler.planning import planner
-from nova_vnf_scheduler.simulation import rehearsal
+from nova_vnf_scheduler.simulation import chain_files
 from nova_vnf_scheduler.simulation.cloud import Tenant
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    rehearsal.add_arguments(parser)
+    chain_files.add_arguments(parser)
     parser.add_argument(
         "--change",
         action="append",
@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
         drawing.check(args.plot)
     if args.unified and not args.change:
         raise errors.InvalidInput("--unified needs --change")
-    cloud = rehearsal.Rehearsal(read_topology(args.topology), args.strategy)
+    cloud = chain_files.CloudOfFiles(read_topology(args.topology), args.strategy)
     chains, changes = ([read_chain(path) for path in paths] for paths in (args.chain, args.change))
     cloud.check(chains, changes)
     outcomes: list[Outcome] = []
@@ -67,7 +67,11 @@ def _refused(path: str, chain: Chain, reason: object) -> Outcome:
 
 
 def _change(
-    cloud: rehearsal.Rehearsal, path: str, tenant: Tenant | None, chain: Chain, is_unified: bool
+    cloud: chain_files.CloudOfFiles,
+    path: str,
+    tenant: Tenant | None,
+    chain: Chain,
+    is_unified: bool,
 ) -> Outcome:
     if tenant is None:
         return _refused(path, chain, "The chain that it changes was refused.")

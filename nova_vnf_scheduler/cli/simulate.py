@@ -21,14 +21,14 @@ from nova_vnf_scheduler.simulation.evaluation import Point
 # `args.small`, and with add_arguments(parser) if it has options of its own.
 EVALUATIONS: dict[str, tuple[str, str]] = {
     "fill": ("fill", "how many more of your chains fit your topology, and which link fills first"),
-    "emb": ("emb", "the EMB paper: tenants accepted, and the use of slots and links"),
-    "preplanned": ("preplanned", "the preplanned paper: bandwidth refused and slot use"),
-    "optimum": ("optimum", "the preplanned paper: the heuristics' cost against milp"),
-    "migration": ("migration", "the preplanned paper: migrations when traffic doubles"),
-    "periods": ("periods", "how much more bandwidth fits with daily periods"),
-    "lb-map": ("lb_map", "the LB-MAP paper: its heuristics against minimum-cost flow"),
-    "tapim": ("tapim", "the TAPIM paper: placement, order and routing"),
-    "trace": ("trace", "replay Azure's VM arrivals, with synthetic chains"),
+    "emb": ("papers.emb", "the EMB paper: tenants accepted, and the use of slots and links"),
+    "preplanned": ("papers.preplanned", "the preplanned paper: bandwidth refused and slot use"),
+    "optimum": ("papers.optimum", "the preplanned paper: the heuristics' cost against milp"),
+    "migration": ("papers.migration", "the preplanned paper: migrations when traffic doubles"),
+    "periods": ("papers.periods", "how much more bandwidth fits with daily periods"),
+    "lb-map": ("papers.lb_map", "the LB-MAP paper: its heuristics against minimum-cost flow"),
+    "tapim": ("papers.tapim", "the TAPIM paper: placement, order and routing"),
+    "trace": ("papers.trace", "replay Azure's VM arrivals, with synthetic chains"),
 }
 MAX_SEEDS = 10_000
 MAX_JOBS = 1024

@@ -15,15 +15,16 @@ from nova_vnf_scheduler.model.chain import Chain
 from nova_vnf_scheduler.model.topology import Node, Topology
 from nova_vnf_scheduler.planning import planner
 from nova_vnf_scheduler.planning.problem import Plan
-from nova_vnf_scheduler.simulation import metrics, rehearsal, scaling
+from nova_vnf_scheduler.simulation import chain_files, metrics
 from nova_vnf_scheduler.simulation.cloud import Tenant
 from nova_vnf_scheduler.simulation.evaluation import Chart, Evaluation, Metric, Sample, grid
+from nova_vnf_scheduler.simulation.papers import scaling
 
 MAX_COPIES = 50_000
 SMALL_COPIES = 20
 
 
-class _Filling(rehearsal.Rehearsal):
+class _Filling(chain_files.CloudOfFiles):
     # Of links that end equally full, the one that got there first.
     fullest: tuple[float, str] | None = None
 
@@ -85,7 +86,7 @@ def _factor(text: str) -> Fraction:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    rehearsal.add_arguments(parser)
+    chain_files.add_arguments(parser)
     parser.add_argument(
         "--scale",
         type=_factor,
@@ -97,7 +98,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def evaluation(args: argparse.Namespace) -> Evaluation:
     topology = read_topology(args.topology)
     chains = [(path, read_chain(path)) for path in args.chain]
-    rehearsal.Rehearsal(topology, args.strategy).check([chain for _, chain in chains])
+    chain_files.CloudOfFiles(topology, args.strategy).check([chain for _, chain in chains])
     for _, chain in chains if args.scale else ():
         planner.sized(scaling.scaled(chain, args.scale))
     return Evaluation(

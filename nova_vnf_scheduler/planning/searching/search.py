@@ -19,7 +19,7 @@ from nova_vnf_scheduler.model.sizing import Counts, inflows
 from nova_vnf_scheduler.planning.problem import Impossible, Preference, Problem, Proposal
 from nova_vnf_scheduler.planning.searching.budget import Budget, Exhausted
 from nova_vnf_scheduler.planning.searching.layout import Floats, Ints
-from nova_vnf_scheduler.planning.searching.link_costs import LinkCosts, Headroom
+from nova_vnf_scheduler.planning.searching.link_costs import Headroom, LinkCosts
 from nova_vnf_scheduler.planning.searching.space import Space
 
 # What a strategy may spend on a problem, and again on adding instances.

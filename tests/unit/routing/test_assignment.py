@@ -10,7 +10,7 @@ from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.routing import graphs, transport
 from nova_vnf_scheduler.routing.assignment import Instance, Pair, assign
 from nova_vnf_scheduler.routing.energy import MODELS, Energy
-from nova_vnf_scheduler.simulation.bench_assign import plain_min_cost_flow
+from nova_vnf_scheduler.simulation.benchmarks.assign import plain_min_cost_flow
 
 FAT_TREE = graphs.fat_tree(4)
 

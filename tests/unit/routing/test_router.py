@@ -9,7 +9,7 @@ from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.routing import graphs, weights
 from nova_vnf_scheduler.routing.network import Flow, Network
 from nova_vnf_scheduler.routing.router import PLACEMENTS, ROUTINGS, Router
-from nova_vnf_scheduler.simulation import tapim
+from nova_vnf_scheduler.simulation.papers import tapim
 from tests.unit.routing.cases import functions_of, network, random_functions
 
 

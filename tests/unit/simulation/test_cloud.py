@@ -11,9 +11,10 @@ from nova_vnf_scheduler.model.chain import STANDBY, App, Chain, Extra, Function,
 from nova_vnf_scheduler.model.demand import Demand
 from nova_vnf_scheduler.model.load import total
 from nova_vnf_scheduler.planning.offline import conversation
-from nova_vnf_scheduler.simulation import baselines, scaling, workloads
+from nova_vnf_scheduler.simulation import baselines, workloads
+from nova_vnf_scheduler.simulation.chain_files import CloudOfFiles
 from nova_vnf_scheduler.simulation.cloud import Cloud, Placer, Tenant
-from nova_vnf_scheduler.simulation.rehearsal import Rehearsal
+from nova_vnf_scheduler.simulation.papers import scaling
 
 AUTO = Placer("auto")
 SCALERS = [
@@ -126,7 +127,7 @@ def test_incremental_scaling_moves_nobody_and_gives_up_the_newest():
 
 
 def test_a_full_cloud_scales_out_into_the_standby_pool_only():
-    cloud = Rehearsal(small_cloud().topology)
+    cloud = CloudOfFiles(small_cloud().topology)
     chain = firewall(200, extra=Extra(2, Fraction(1, 2)))
     tenant, _ = cloud.add(chain)
     cloud.datacenter.free_slots[:] = 0
@@ -138,7 +139,7 @@ def test_a_full_cloud_scales_out_into_the_standby_pool_only():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_books_are_true_after_changes_by_the_services_rules(seed):
-    rng, cloud, tenants = random.Random(seed), Rehearsal(small_cloud().topology), []
+    rng, cloud, tenants = random.Random(seed), CloudOfFiles(small_cloud().topology), []
     app = App(count=2, internal=mbit(150), external=mbit(100))
     for number in range(4):
         chain = firewall(400, 300, app, extra=Extra(1, Fraction(number % 2)))
@@ -174,7 +175,7 @@ def test_a_change_without_a_cloud_keeps_the_chosen_order():
         )
         return Chain(functions=functions, ingress=mbit(100), reorder=True)
 
-    cloud = Rehearsal(small_cloud().topology)
+    cloud = CloudOfFiles(small_cloud().topology)
     tenant, _ = cloud.add(chain(2, "1/2"))
     assert cloud.change(tenant, chain("1/2", 2)).sized.chain.order == ["b", "a"]
 

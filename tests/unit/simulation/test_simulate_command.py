@@ -5,7 +5,6 @@ import sys
 import pytest
 
 from nova_vnf_scheduler.cli.main import main
-from nova_vnf_scheduler.simulation import migration, optimum
 from nova_vnf_scheduler.simulation.evaluation import (
     Contest,
     Estimate,
@@ -14,6 +13,7 @@ from nova_vnf_scheduler.simulation.evaluation import (
     grid,
     run,
 )
+from nova_vnf_scheduler.simulation.papers import migration, optimum
 
 TOPOLOGY = """
 switches: {core: {}, rack: {parent: core, uplink: 1G}}

@@ -8,7 +8,8 @@ import pytest
 
 from nova_vnf_scheduler.planning import planner
 from nova_vnf_scheduler.planning.offline import Datacenter
-from nova_vnf_scheduler.simulation import bench_planner, workloads
+from nova_vnf_scheduler.simulation import workloads
+from nova_vnf_scheduler.simulation.benchmarks import planning
 from nova_vnf_scheduler.simulation.timeline import Timeline
 
 
@@ -39,13 +40,11 @@ def test_a_tenant_that_leaves_gives_everything_back():
 
 def test_the_benchmark_runs(monkeypatch):
     pytest.importorskip("highspy")
-    monkeypatch.setattr(bench_planner, "WARM_UP", 0.02)
-    monkeypatch.setattr(bench_planner, "MILP_SECONDS", 0.2)
+    monkeypatch.setattr(planning, "WARM_UP", 0.02)
+    monkeypatch.setattr(planning, "MILP_SECONDS", 0.2)
     results = {
-        "speed": bench_planner.speed(pods=1, requests=3),
-        "quality": bench_planner.quality(chains=1, seconds=0.5),
-        "preferences": bench_planner.preferences(requests=2),
+        "speed": planning.speed(pods=1, requests=3),
+        "quality": planning.quality(chains=1, seconds=0.5),
+        "preferences": planning.preferences(requests=2),
     }
-    assert "auto on 2560 hosts, 1 requests" in bench_planner.describe(
-        json.loads(json.dumps(results))
-    )
+    assert "auto on 2560 hosts, 1 requests" in planning.describe(json.loads(json.dumps(results)))

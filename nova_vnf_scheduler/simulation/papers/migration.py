@@ -10,10 +10,11 @@ from functools import lru_cache, partial
 from nova_vnf_scheduler.model.chain import Chain
 from nova_vnf_scheduler.planning.problem import DEFAULT_MIGRATION_COST as BETA
 from nova_vnf_scheduler.planning.strategies.milp import Milp, require_highs
-from nova_vnf_scheduler.simulation import baselines, preplanned, scaling
+from nova_vnf_scheduler.simulation import baselines
 from nova_vnf_scheduler.simulation.cloud import Cloud, Placer, Tenant
 from nova_vnf_scheduler.simulation.evaluation import Chart, Evaluation, Metric, Sample, grid
-from nova_vnf_scheduler.simulation.scaling import Scaler
+from nova_vnf_scheduler.simulation.papers import preplanned, scaling
+from nova_vnf_scheduler.simulation.papers.scaling import Scaler
 from nova_vnf_scheduler.simulation.timeline import END, Timeline, steady_arrivals
 
 BMAX = 800

@@ -11,9 +11,10 @@ from functools import lru_cache, partial
 from nova_vnf_scheduler.model.chain import Period
 from nova_vnf_scheduler.model.load import HOURS, KBIT_PER_MBIT
 from nova_vnf_scheduler.planning import planner
-from nova_vnf_scheduler.simulation import metrics, preplanned, workloads
+from nova_vnf_scheduler.simulation import metrics, workloads
 from nova_vnf_scheduler.simulation.cloud import Cloud, Placer, Tenant
 from nova_vnf_scheduler.simulation.evaluation import Chart, Evaluation, Metric, Sample, grid
+from nova_vnf_scheduler.simulation.papers import preplanned
 
 DAY = tuple(range(8, 20))
 NIGHT = tuple(hour for hour in HOURS if hour not in DAY)

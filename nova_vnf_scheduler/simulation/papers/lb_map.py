@@ -11,7 +11,7 @@ import networkx as nx
 from nova_vnf_scheduler.routing import graphs, transport
 from nova_vnf_scheduler.routing.assignment import assign
 from nova_vnf_scheduler.routing.energy import MODELS, Energy
-from nova_vnf_scheduler.simulation.bench_assign import random_case
+from nova_vnf_scheduler.simulation.benchmarks.assign import random_case
 from nova_vnf_scheduler.simulation.evaluation import Chart, Evaluation, Metric, Sample, grid
 
 USUAL_PAIRS = 300

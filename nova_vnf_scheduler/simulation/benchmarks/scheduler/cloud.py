@@ -31,8 +31,12 @@ from nova_vnf_scheduler.planning.problem import Problem
 from nova_vnf_scheduler.scheduler import prefilter
 from nova_vnf_scheduler.service import admit, books, intents, reload
 from nova_vnf_scheduler.service.boot import ROLE_HINT
-from nova_vnf_scheduler.simulation.scheduler import records
-from nova_vnf_scheduler.simulation.scheduler.records import PROJECT, SERVER, SERVERS_PER_HOST
+from nova_vnf_scheduler.simulation.benchmarks.scheduler import records
+from nova_vnf_scheduler.simulation.benchmarks.scheduler.records import (
+    PROJECT,
+    SERVER,
+    SERVERS_PER_HOST,
+)
 
 RACK_HOSTS = 40
 POD_RACKS = 5

@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-class Rehearsal(Cloud):
+class CloudOfFiles(Cloud):
     """Chains talk to each other by name. With no projects, one that accepts anyone accepts all."""
 
     def __init__(self, topology: Topology, strategy: str | None = None) -> None:

@@ -18,7 +18,7 @@ from nova_vnf_scheduler.model.load import Charges, total
 from nova_vnf_scheduler.model.room import Room
 from nova_vnf_scheduler.planning import planner
 from nova_vnf_scheduler.planning.problem import Problem
-from nova_vnf_scheduler.simulation.stress.worker import HOST_SLOTS, TOPOLOGY, chain_of
+from nova_vnf_scheduler.simulation.benchmarks.stress.worker import HOST_SLOTS, TOPOLOGY, chain_of
 
 
 @dataclass

@@ -8,9 +8,10 @@ from fractions import Fraction
 from functools import partial
 
 from nova_vnf_scheduler.model.topology import Topology
-from nova_vnf_scheduler.simulation import baselines, metrics, scaling, workloads
+from nova_vnf_scheduler.simulation import baselines, metrics, workloads
 from nova_vnf_scheduler.simulation.cloud import Cloud, Tenant
 from nova_vnf_scheduler.simulation.evaluation import Chart, Contest, Evaluation, Metric, Sample
+from nova_vnf_scheduler.simulation.papers import scaling
 from nova_vnf_scheduler.simulation.timeline import WARM, Timeline, steady_arrivals
 
 STRATEGIES = ("auto", "preplanned", "stratos", "elastic", *baselines.NOVA)

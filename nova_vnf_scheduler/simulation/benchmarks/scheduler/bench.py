@@ -20,7 +20,7 @@ from nova_vnf_scheduler.sandbox.settings import Settings
 from nova_vnf_scheduler.service.reconcile import reconcile
 
 if TYPE_CHECKING:
-    from nova_vnf_scheduler.simulation.scheduler.cloud import BenchCloud
+    from nova_vnf_scheduler.simulation.benchmarks.scheduler.cloud import BenchCloud
 
 GROWTH = 10
 FEWEST_HOSTS = 20
@@ -76,7 +76,7 @@ def _start(sandbox: Sandbox) -> BenchCloud:
     from nova_vnf_scheduler.cloud import startup
 
     startup.start_nova([f"--config-file={sandbox.nova_conf}"])
-    from nova_vnf_scheduler.simulation.scheduler.cloud import BenchCloud
+    from nova_vnf_scheduler.simulation.benchmarks.scheduler.cloud import BenchCloud
 
     return BenchCloud(sandbox.databases)
 

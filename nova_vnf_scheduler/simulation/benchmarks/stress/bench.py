@@ -22,8 +22,13 @@ from nova_vnf_scheduler.sandbox.processes import interrupt_on_signals
 from nova_vnf_scheduler.service import reload
 from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.reconcile import reconcile
-from nova_vnf_scheduler.simulation.stress import audit
-from nova_vnf_scheduler.simulation.stress.worker import TOPOLOGY, WORKERS, GroupFolder, Run
+from nova_vnf_scheduler.simulation.benchmarks.stress import audit
+from nova_vnf_scheduler.simulation.benchmarks.stress.worker import (
+    TOPOLOGY,
+    WORKERS,
+    GroupFolder,
+    Run,
+)
 
 SECONDS_BETWEEN_KILLS = 1.0
 SECONDS_PER_REQUEST_AT_MOST = 5

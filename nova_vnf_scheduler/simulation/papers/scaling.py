@@ -14,7 +14,7 @@ from nova_vnf_scheduler.model.sizing import SizedChain
 from nova_vnf_scheduler.planning import planner
 from nova_vnf_scheduler.planning.problem import Plan
 from nova_vnf_scheduler.simulation.cloud import Cloud, Member, Placer, Tenant
-from nova_vnf_scheduler.simulation.elastic import Elastic
+from nova_vnf_scheduler.simulation.papers.elastic import Elastic
 
 # Each gives the number of migrations, or None if the new chain does not fit.
 Scaler = Callable[[Cloud, Tenant, Chain], int | None]

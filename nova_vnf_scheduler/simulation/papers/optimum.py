@@ -11,10 +11,10 @@ from functools import partial
 from nova_vnf_scheduler.planning import planner
 from nova_vnf_scheduler.planning.problem import Problem
 from nova_vnf_scheduler.planning.strategies.milp import Milp, require_highs
-from nova_vnf_scheduler.simulation import preplanned
 from nova_vnf_scheduler.simulation.cloud import Cloud, Placer, Tenant
 from nova_vnf_scheduler.simulation.evaluation import Chart, Evaluation, Metric, Sample, grid
 from nova_vnf_scheduler.simulation.metrics import avoidable_excess, excesses
+from nova_vnf_scheduler.simulation.papers import preplanned
 from nova_vnf_scheduler.simulation.timeline import WARM, Timeline, steady_arrivals
 
 BMAX = 800

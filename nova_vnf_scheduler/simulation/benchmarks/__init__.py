@@ -1,0 +1,1 @@
+"""The `nova-vnf bench` commands."""

@@ -1,0 +1,1 @@
+"""The papers' evaluations, each a `nova-vnf simulate` command or a part of one."""
