@@ -12,7 +12,7 @@ from nova_vnf_scheduler.formats import document
 from nova_vnf_scheduler.formats.fields import Field, Record
 from nova_vnf_scheduler.ledger.entry import Entry
 from nova_vnf_scheduler.ledger.transaction import Reader
-from nova_vnf_scheduler.service import admit, settle
+from nova_vnf_scheduler.service.operations import admit, settle
 
 _UPDATE_KEYS = ("chain", "mode", "generation", "migration_cost")
 _MAX_NUMBER = 10**9

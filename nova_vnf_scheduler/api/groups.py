@@ -11,7 +11,7 @@ from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.api import application, policy, views
 from nova_vnf_scheduler.api.call import Call
 from nova_vnf_scheduler.formats.fields import MAX_TEXT
-from nova_vnf_scheduler.service import admit, intents, settle
+from nova_vnf_scheduler.service.operations import admit, intents, settle
 
 
 def create(call: Call) -> webob.Response:

@@ -15,7 +15,7 @@ from nova_vnf_scheduler.api.call import Call
 from nova_vnf_scheduler.cloud import requests
 from nova_vnf_scheduler.ledger.entry import Entry
 from nova_vnf_scheduler.model.room import Resources
-from nova_vnf_scheduler.service import boot, settle
+from nova_vnf_scheduler.service.operations import boot, settle
 
 
 def create(call: Call) -> webob.Response:

@@ -19,9 +19,9 @@ from nova_vnf_scheduler.ledger.entry import Entry, Slot, SlotState
 from nova_vnf_scheduler.model import sizing
 from nova_vnf_scheduler.model.load import IDLE, KBIT_PER_MBIT, Charges, Load, to_mbit
 from nova_vnf_scheduler.model.topology import Topology
-from nova_vnf_scheduler.service.admit import Outcome
 from nova_vnf_scheduler.service.context import Service
-from nova_vnf_scheduler.service.settlement import expires_at
+from nova_vnf_scheduler.service.operations.admit import Outcome
+from nova_vnf_scheduler.service.rules.slot_states import expires_at
 
 Json = dict[str, Any]
 

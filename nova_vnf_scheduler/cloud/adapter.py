@@ -21,7 +21,6 @@ from nova_vnf_scheduler.ledger.database import Ledger
 from nova_vnf_scheduler.ledger.entry import GroupPolicy
 from nova_vnf_scheduler.model.room import Resources
 from nova_vnf_scheduler.model.sizing import MAX_MEMBERS
-from nova_vnf_scheduler.service.boot import ROLE_HINT
 from nova_vnf_scheduler.service.cloud import (
     Ask,
     Group,
@@ -33,6 +32,7 @@ from nova_vnf_scheduler.service.cloud import (
     Veto,
 )
 from nova_vnf_scheduler.service.context import Service
+from nova_vnf_scheduler.service.operations.boot import ROLE_HINT
 
 # Nova has no query for a list of groups. Past this many, reading all of them is quicker.
 MAX_SINGLE_GROUPS = 20

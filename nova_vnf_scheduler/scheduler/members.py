@@ -11,10 +11,10 @@ from nova_vnf_scheduler.cloud.adapter import in_scheduler, single_hint
 from nova_vnf_scheduler.cloud.hosts import zone_of
 from nova_vnf_scheduler.scheduler.claims import with_every_candidate
 from nova_vnf_scheduler.scheduler.request import Round, group_of, is_directed, is_move, state_of
-from nova_vnf_scheduler.service import lease, move
-from nova_vnf_scheduler.service.boot import ROLE_HINT
-from nova_vnf_scheduler.service.candidates import Request
 from nova_vnf_scheduler.service.context import Service
+from nova_vnf_scheduler.service.hosts.candidates import Request
+from nova_vnf_scheduler.service.operations import lease, move
+from nova_vnf_scheduler.service.operations.boot import ROLE_HINT
 
 
 def begin(service: Service, hosts: Sequence[Any], spec: Any) -> Round | None:

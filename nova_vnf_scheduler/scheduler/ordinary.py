@@ -17,10 +17,10 @@ from nova_vnf_scheduler.ledger.entry import Hold
 from nova_vnf_scheduler.model.room import Resources, lacking, times
 from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.scheduler.request import RequestState, Round
-from nova_vnf_scheduler.service.candidates import no_room, vetoed
 from nova_vnf_scheduler.service.cloud import Ask, Rooms, ServerState, Trial, Veto
 from nova_vnf_scheduler.service.context import Service
-from nova_vnf_scheduler.service.holds import asks_by_host, beside, in_topology
+from nova_vnf_scheduler.service.hosts.candidates import no_room, vetoed
+from nova_vnf_scheduler.service.hosts.holds import asks_by_host, beside, in_topology
 
 LOG = logging.getLogger(__name__)
 

@@ -29,7 +29,7 @@ from nova_vnf_scheduler.scheduler.request import (
     may_be_member,
     state_of,
 )
-from nova_vnf_scheduler.service.boot import ROLE_HINT
+from nova_vnf_scheduler.service.operations.boot import ROLE_HINT
 
 LOG = logging.getLogger(__name__)
 

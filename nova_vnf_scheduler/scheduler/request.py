@@ -15,7 +15,7 @@ from nova_vnf_scheduler.cloud.adapter import process_service, single_hint
 from nova_vnf_scheduler.ledger.entry import Hold
 from nova_vnf_scheduler.ledger.transaction import Reader
 from nova_vnf_scheduler.model.topology import Topology
-from nova_vnf_scheduler.service.boot import ROLE_HINT
+from nova_vnf_scheduler.service.operations.boot import ROLE_HINT
 
 LOG = logging.getLogger(__name__)
 

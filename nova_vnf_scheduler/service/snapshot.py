@@ -14,8 +14,9 @@ from nova_vnf_scheduler.model.chain import APP, Chain
 from nova_vnf_scheduler.model.demand import Conversation
 from nova_vnf_scheduler.model.fabric import Fabric, Shortfall
 from nova_vnf_scheduler.model.topology import Topology
-from nova_vnf_scheduler.service import books, charges
+from nova_vnf_scheduler.service import reservations
 from nova_vnf_scheduler.service.context import Service
+from nova_vnf_scheduler.service.rules import charges
 
 OPTIMISTIC_ATTEMPTS = 2
 
@@ -28,7 +29,7 @@ class Snapshot:
     entry: Entry | None
     fabric: Fabric
     holds: Sequence[Hold]
-    neighbours: books.Neighbours
+    neighbours: reservations.Neighbours
     holders: Sequence[Entry] = ()  # the chains that have those holds
 
     @classmethod
@@ -36,7 +37,7 @@ class Snapshot:
         topology, holds = reader.topology_and_holds()
         entry = reader.entry(chain_id)
         targets = {*targets, *(entry.targets if entry else ())}
-        neighbours = books.Neighbours.read(reader, chain_id, targets)
+        neighbours = reservations.Neighbours.read(reader, chain_id, targets)
         holders = reader.entries({hold.chain_id for hold in holds} - {chain_id})
         fabric = Fabric(topology, reader.reserved())
         return cls(chain_id, entry, fabric, holds, neighbours, holders)
@@ -45,15 +46,15 @@ class Snapshot:
     def topology(self) -> Topology:
         return self.fabric.topology
 
-    def posting(self, new: Entry | None) -> books.Posting:
-        return books.Posting.of(self.topology, self.entry, new, self.neighbours)
+    def posting(self, new: Entry | None) -> reservations.Posting:
+        return reservations.Posting.of(self.topology, self.entry, new, self.neighbours)
 
     def shortfalls(self, new: Entry) -> list[Shortfall]:
         return self.fabric.shortfalls(self.posting(new).change)
 
     def check_links(self, new: Entry) -> None:
         if shortfalls := self.shortfalls(new):
-            raise books.refusal(f'Chain "{new.name}" does not fit', shortfalls[0])
+            raise reservations.refusal(f'Chain "{new.name}" does not fit', shortfalls[0])
 
     def fabric_without_chain(self, *, may_stay_overdrawn: bool) -> Fabric:
         """With `may_stay_overdrawn`, the chain can have again all that it has on any link."""
@@ -117,13 +118,13 @@ def decide_and_record(
         ):
             raise _Stale
         also(writer, old, new)
-        return books.record(writer, old, new)
+        return reservations.record(writer, old, new)
 
     def decide_alone(writer: Writer) -> Entry:
         snapshot = take(writer)
         new = decide(snapshot)
         also(writer, snapshot.entry, new)
-        return books.record(writer, snapshot.entry, new)
+        return reservations.record(writer, snapshot.entry, new)
 
     for _ in range(OPTIMISTIC_ATTEMPTS):
         snapshot = service.ledger.read(take)

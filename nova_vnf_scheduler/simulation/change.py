@@ -11,12 +11,13 @@ from nova_vnf_scheduler.model.demand import placement_of
 from nova_vnf_scheduler.model.room import SLOTS
 from nova_vnf_scheduler.model.sizing import SizedChain
 from nova_vnf_scheduler.planning.problem import Proposal
-from nova_vnf_scheduler.service import books, scale, unified
+from nova_vnf_scheduler.service import reservations
 from nova_vnf_scheduler.service.cloud import Rooms
-from nova_vnf_scheduler.service.holds import held_by_host
-from nova_vnf_scheduler.service.market import Market
+from nova_vnf_scheduler.service.hosts.holds import held_by_host
+from nova_vnf_scheduler.service.hosts.survey import Survey
+from nova_vnf_scheduler.service.hosts.vetting import Vetting
+from nova_vnf_scheduler.service.rules import scale, unified
 from nova_vnf_scheduler.service.snapshot import Snapshot
-from nova_vnf_scheduler.service.vetting import Vetting
 from nova_vnf_scheduler.simulation.cloud import Cloud, Tenant
 
 _ID = "changing"
@@ -35,7 +36,7 @@ def decide(
     least = scale.least_size(replace(asked, strategy=strategy or chain.strategy), old)
     flavors = {**old.flavors, **dict.fromkeys(least.roles, _FLAVOR)}
     wanted = replace(old, chain=least.chain, flavors=flavors, slots=())
-    scaling = scale.Scaling(_OPTIONS, 0, _market(cloud, wanted, old), snapshot, wanted, least)
+    scaling = scale.Scaling(_OPTIONS, 0, _survey(cloud, wanted, old), snapshot, wanted, least)
     new = unified.replanned(scaling, {}) if is_unified else scaling.incremental()
     sized = SizedChain(chain.in_order(new.chain.order), new.sized.members)
     members = ((slot.role, slot.destination) for slot in new.planned_slots)
@@ -63,18 +64,20 @@ def _snapshot(cloud: Cloud, tenant: Tenant) -> Snapshot:
     targets = [_entry(f"target{n}", each) for n, each in enumerate(tenant.targets)]
     clients = [_entry(f"client{n}", each, (_ID,)) for n, each in enumerate(tenant.clients)]
     own = _entry(_ID, tenant, tuple(target.id for target in targets))
-    own, *others = books.recounted([own, *clients, *targets], cloud.topology)
-    neighbours = books.Neighbours(others[: len(clients)], {each.id: each for each in targets})
+    own, *others = reservations.recounted([own, *clients, *targets], cloud.topology)
+    neighbours = reservations.Neighbours(
+        others[: len(clients)], {each.id: each for each in targets}
+    )
     return Snapshot(_ID, own, cloud.fabric, (), neighbours)
 
 
-def _market(cloud: Cloud, wanted: Entry, old: Entry) -> Market:
+def _survey(cloud: Cloud, wanted: Entry, old: Entry) -> Survey:
     """As in Placement, the room that the chain only holds counts as free."""
     held, hosts = held_by_host(old.holds()), cloud.topology.hosts
     slots = zip(hosts, cloud.datacenter.free_slots.tolist(), strict=True)
     free = {host: {SLOTS: n + held[host][SLOTS]} for host, n in slots if n or host in held}
     everywhere = frozenset(hosts)
-    return Market(
+    return Survey(
         Rooms(free),
         dict.fromkeys(wanted.flavors, everywhere),
         everywhere,

@@ -21,8 +21,8 @@ from nova_vnf_scheduler.formats.topology import parse_topology
 from nova_vnf_scheduler.ledger import schema
 from nova_vnf_scheduler.sandbox.config import PASTE_FILTER
 from nova_vnf_scheduler.scheduler import ordinary
-from nova_vnf_scheduler.service.reconcile import reconcile
-from nova_vnf_scheduler.service.reload import load_topology
+from nova_vnf_scheduler.service.operations.reconcile import reconcile
+from nova_vnf_scheduler.service.operations.reload import load_topology
 from tests.deploy.stock import stock_paste
 from tests.functional.harness import host_of, wait_for
 

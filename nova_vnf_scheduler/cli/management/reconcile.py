@@ -15,7 +15,7 @@ from nova_vnf_scheduler.cli.management.setup import open_service
 from nova_vnf_scheduler.ledger import schema
 from nova_vnf_scheduler.ledger.transaction import Reader
 from nova_vnf_scheduler.service.context import Service
-from nova_vnf_scheduler.service.reconcile import Report, reconcile
+from nova_vnf_scheduler.service.operations.reconcile import Report, reconcile
 
 LOG = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from nova_vnf_scheduler.formats.topology import read_topology, topology_document
 from nova_vnf_scheduler.ledger.transaction import Reader
 from nova_vnf_scheduler.model.load import to_mbit
 from nova_vnf_scheduler.model.topology import Topology
-from nova_vnf_scheduler.service.reload import Reload, load_topology
+from nova_vnf_scheduler.service.operations.reload import Reload, load_topology
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -13,7 +13,7 @@ from nova_vnf_scheduler.ledger.database import Ledger
 from nova_vnf_scheduler.ledger.entry import Intent
 from nova_vnf_scheduler.ledger.transaction import Reader
 from nova_vnf_scheduler.model.load import DailyLoad, Load, total
-from nova_vnf_scheduler.service import books
+from nova_vnf_scheduler.service import reservations
 from tests.unit.service.world import World, function
 
 INTENT = Intent("id", "project", "user", "nämé \N{ROCKET}'); --", 1766190000.123456)
@@ -49,7 +49,7 @@ def test_a_ledger_of_the_first_release_opens_whole(url):
     assert [entry.status for entry in entries] == ["CHANGING", "PARTIAL"]
     assert [slot.status for slot in entries[0].slots] == ["moving", "retiring", "free"]
     assert [slot.size for slot in entries[0].slots] == [{"VCPU": 1}, None, None]
-    assert books.recounted(entries, topology) == entries
+    assert reservations.recounted(entries, topology) == entries
     assert ledger.read(Reader.reserved) == total(entry.charges for entry in entries)
     assert ledger.read(lambda reader: reader.clients_of(entries[0].id)) == entries[1:]
 

@@ -11,7 +11,7 @@ from nova_vnf_scheduler.ledger.entry import Entry, GroupPolicy, Slot
 from nova_vnf_scheduler.model.sizing import size
 from nova_vnf_scheduler.routing import steering
 from nova_vnf_scheduler.routing.steering import OUTSIDE
-from nova_vnf_scheduler.service.charges import charges_of
+from nova_vnf_scheduler.service.rules.charges import charges_of
 from tests.unit.planning.cases import random_chain, random_topology, tree
 
 

@@ -13,11 +13,11 @@ from nova_vnf_scheduler.formats.topology import parse_topology
 from nova_vnf_scheduler.ledger import schema
 from nova_vnf_scheduler.ledger.database import Ledger
 from nova_vnf_scheduler.ledger.entry import Flavor, GroupPolicy
-from nova_vnf_scheduler.service import admit, lease, move, reload
-from nova_vnf_scheduler.service.candidates import Request
 from nova_vnf_scheduler.service.cloud import Group, Offers, Rooms, Server, ServerState, Veto
 from nova_vnf_scheduler.service.context import Service
-from nova_vnf_scheduler.service.reconcile import reconcile
+from nova_vnf_scheduler.service.hosts.candidates import Request
+from nova_vnf_scheduler.service.operations import admit, lease, move, reload
+from nova_vnf_scheduler.service.operations.reconcile import reconcile
 
 VCPUS = {"small": 1, "large": 2, "huge": 3}
 HOST_VCPUS = 4

@@ -17,7 +17,7 @@ import numpy as np
 from nova_vnf_scheduler.sandbox.processes import interrupt_on_signals
 from nova_vnf_scheduler.sandbox.runner import Sandbox
 from nova_vnf_scheduler.sandbox.settings import Settings
-from nova_vnf_scheduler.service.reconcile import reconcile
+from nova_vnf_scheduler.service.operations.reconcile import reconcile
 
 if TYPE_CHECKING:
     from nova_vnf_scheduler.simulation.benchmarks.scheduler.cloud import BenchCloud

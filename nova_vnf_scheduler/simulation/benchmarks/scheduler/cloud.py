@@ -29,8 +29,9 @@ from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.planning import planner
 from nova_vnf_scheduler.planning.problem import Problem
 from nova_vnf_scheduler.scheduler import prefilter
-from nova_vnf_scheduler.service import admit, books, intents, reload
-from nova_vnf_scheduler.service.boot import ROLE_HINT
+from nova_vnf_scheduler.service import reservations
+from nova_vnf_scheduler.service.operations import admit, intents, reload
+from nova_vnf_scheduler.service.operations.boot import ROLE_HINT
 from nova_vnf_scheduler.simulation.benchmarks.scheduler import records
 from nova_vnf_scheduler.simulation.benchmarks.scheduler.records import (
     PROJECT,
@@ -95,7 +96,7 @@ class BenchCloud:
 
         def write(writer: Writer) -> None:
             for entry in entries:
-                books.record(writer, None, entry)
+                reservations.record(writer, None, entry)
 
         self.service.ledger.write(write)
         self.hosts, self.chains = hosts, self.chains + len(entries)
@@ -156,7 +157,7 @@ class BenchCloud:
 
     def release(self, entry: Entry) -> None:
         self.service.cloud.delete_group(entry.id)
-        self.service.ledger.write(lambda w: books.erase(w, w.entry(entry.id) or entry))
+        self.service.ledger.write(lambda w: reservations.erase(w, w.entry(entry.id) or entry))
 
     def _spec(self, flavor: str) -> Any:
         spec = objects.RequestSpec.from_components(

@@ -19,9 +19,9 @@ from nova_vnf_scheduler.ledger.transaction import Reader
 from nova_vnf_scheduler.model.load import difference, total
 from nova_vnf_scheduler.sandbox import databases
 from nova_vnf_scheduler.sandbox.processes import interrupt_on_signals
-from nova_vnf_scheduler.service import reload
 from nova_vnf_scheduler.service.context import Service
-from nova_vnf_scheduler.service.reconcile import reconcile
+from nova_vnf_scheduler.service.operations import reload
+from nova_vnf_scheduler.service.operations.reconcile import reconcile
 from nova_vnf_scheduler.simulation.benchmarks.stress import audit
 from nova_vnf_scheduler.simulation.benchmarks.stress.worker import (
     TOPOLOGY,

@@ -19,9 +19,9 @@ from nova_vnf_scheduler.ledger.database import Ledger
 from nova_vnf_scheduler.ledger.entry import Entry, Flavor, GroupPolicy
 from nova_vnf_scheduler.model.chain import Chain
 from nova_vnf_scheduler.model.room import Resources
-from nova_vnf_scheduler.service import admit, intents, settle
 from nova_vnf_scheduler.service.cloud import Ask, Group, Offers, Rooms, Server, Trial
 from nova_vnf_scheduler.service.context import Service
+from nova_vnf_scheduler.service.operations import admit, intents, settle
 
 WORKERS = 8
 # Each worker gives up a chain this many requests later, which asks for twice what fits.

@@ -11,12 +11,13 @@ from dataclasses import dataclass
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.entry import Entry, Slot, SlotState
 from nova_vnf_scheduler.ledger.transaction import Writer
-from nova_vnf_scheduler.service import books, boot, settle
-from nova_vnf_scheduler.service.candidates import Request
+from nova_vnf_scheduler.service import reservations
 from nova_vnf_scheduler.service.cloud import Ask, Trial
 from nova_vnf_scheduler.service.context import Service
-from nova_vnf_scheduler.service.market import Market, rehosted
-from nova_vnf_scheduler.service.relocate import relocate, usable_standby
+from nova_vnf_scheduler.service.hosts.candidates import Request
+from nova_vnf_scheduler.service.hosts.survey import Survey, rehosted
+from nova_vnf_scheduler.service.operations import boot, settle
+from nova_vnf_scheduler.service.rules.relocate import relocate, usable_standby
 from nova_vnf_scheduler.service.snapshot import Snapshot, decide_and_record
 
 _BOOT_AGAIN = "Only the planned racks were searched; boot again to search the whole cloud."
@@ -70,7 +71,7 @@ def name_servers(service: Service, chain_id: str, first: str, hosts: Mapping[str
             waiting.remove(slot)
             named.append(dataclasses.replace(slot, server=server, filled_at=service.clock()))
         if old:
-            books.record(writer, old, old.with_slots(named))
+            reservations.record(writer, old, old.with_slots(named))
 
     service.ledger.write(write)
 
@@ -145,23 +146,23 @@ class _Leasing:
         held = _slots_of_request(old, self.request) if old else []
         entry = self._reset(old)
         if len(held) == self.request.count and all(slot.host in self.names for slot in held):
-            return books.record(writer, old, self._take(entry, held))
+            return reservations.record(writer, old, self._take(entry, held))
         usable = self._usable(entry)
         is_intact = self.request.is_directed or len(usable) == len(entry.free_slots(self.role))
         if not is_intact or len(usable) < self.request.count:
             return None
-        return books.record(writer, old, self._take(entry, usable))
+        return reservations.record(writer, old, self._take(entry, usable))
 
     def repaired(self, entry: Entry) -> Entry:
         boot.check_free_slots(self._reset(entry), self.role, self.request.count)
-        market = Market.survey(self.service, entry)
+        survey = Survey.take(self.service, entry)
         return decide_and_record(
             self.service,
-            lambda reader: market.read_snapshot(reader, entry),
-            lambda snapshot: self._repair(market, snapshot),
+            lambda reader: survey.read_snapshot(reader, entry),
+            lambda snapshot: self._repair(survey, snapshot),
         )
 
-    def _repair(self, market: Market, snapshot: Snapshot) -> Entry:
+    def _repair(self, survey: Survey, snapshot: Snapshot) -> Entry:
         entry = self._reset(snapshot.entry)
         count = self.request.count
         boot.check_free_slots(entry, self.role, count)
@@ -170,7 +171,7 @@ class _Leasing:
         refusal: errors.Error | None = None
         if not self.request.is_directed and self._unusable(entry):
             try:
-                entry = self._replan(market.allowing({self.role: hosts}), snapshot, entry)
+                entry = self._replan(survey.allowing({self.role: hosts}), snapshot, entry)
                 return self._take(entry, entry.free_slots(self.role))
             except (errors.DoesNotFit, errors.Conflict) as error:
                 refusal = error
@@ -178,7 +179,7 @@ class _Leasing:
         taken = self._usable(entry)[:count]
         try:
             for slot in self._unusable(entry)[: count - len(taken)]:
-                entry, slot = self._move_one(market, snapshot, entry, slot, hosts)
+                entry, slot = self._move_one(survey, snapshot, entry, slot, hosts)
                 taken.append(slot)
         except errors.DoesNotFit as error:
             # A host that failed a build is better than none.
@@ -206,11 +207,11 @@ class _Leasing:
                     entry = _onto_standby(snapshot, entry, slot, pool)
         return entry
 
-    def _replan(self, market: Market, snapshot: Snapshot, entry: Entry) -> Entry:
+    def _replan(self, survey: Survey, snapshot: Snapshot, entry: Entry) -> Entry:
         free = [slot for slot in entry.slots if slot.is_free]
         rest, asks = entry.with_slots((), free), {self.role: Ask(self.request.server)}
-        problem = market.problem(snapshot, rest, entry.sized)
-        plan = market.solve(self.service.options, snapshot, rest, problem, asks)
+        problem = survey.problem(snapshot, rest, entry.sized)
+        plan = survey.solve(self.service.options, snapshot, rest, problem, asks)
         if self.request.is_narrowed and plan.level > entry.level(snapshot.topology):
             raise errors.DoesNotFit("There the chain fits only at a higher level.")
         moved = [dataclasses.replace(slot, host=host) for slot, host in rehosted(free, plan)]
@@ -220,13 +221,13 @@ class _Leasing:
         return entry
 
     def _move_one(
-        self, market: Market, snapshot: Snapshot, entry: Entry, slot: Slot, hosts: Collection[str]
+        self, survey: Survey, snapshot: Snapshot, entry: Entry, slot: Slot, hosts: Collection[str]
     ) -> tuple[Entry, Slot]:
         holds = [hold for hold in snapshot.holds if hold.chain_id != entry.id]
         holds += entry.with_slots((), [slot]).holds()
         subject = f'This {self.role} server of chain "{entry.name}"'
         names, holders = {host: self.names[host] for host in hosts}, [*snapshot.holders, entry]
-        roomy = self.request.with_room(self.service, names, market.rooms, holds, holders, subject)
+        roomy = self.request.with_room(self.service, names, survey.rooms, holds, holders, subject)
         moved = relocate(snapshot, entry, slot, roomy, lambda host: _moved(entry, slot, host))
         return moved, next(other for other in moved.slots if other.number == slot.number)
 

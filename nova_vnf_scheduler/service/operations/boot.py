@@ -9,8 +9,8 @@ from nova_vnf_scheduler.formats.numbers import quote
 from nova_vnf_scheduler.ledger.entry import ChainState, Entry
 from nova_vnf_scheduler.model.chain import STANDBY
 from nova_vnf_scheduler.model.room import Resources, describe_resources, lacking
-from nova_vnf_scheduler.service import settle
 from nova_vnf_scheduler.service.context import Service
+from nova_vnf_scheduler.service.operations import settle
 
 ROLE_HINT = "vnf_role"
 

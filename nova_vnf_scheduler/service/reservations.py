@@ -11,7 +11,7 @@ from nova_vnf_scheduler.ledger.transaction import Reader, Writer
 from nova_vnf_scheduler.model.fabric import Fabric, Shortfall
 from nova_vnf_scheduler.model.load import IDLE, Charges, difference, total
 from nova_vnf_scheduler.model.topology import Topology
-from nova_vnf_scheduler.service.charges import charges_of, positions_of_role
+from nova_vnf_scheduler.service.rules.charges import charges_of, positions_of_role
 
 
 @dataclasses.dataclass(frozen=True)

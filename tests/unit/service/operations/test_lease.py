@@ -1,8 +1,8 @@
 import pytest
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.service import intents
 from nova_vnf_scheduler.service.cloud import ServerState
+from nova_vnf_scheduler.service.operations import intents
 from tests.unit.service.world import HOSTS, World, function, topology_of
 
 SIX = {"ingress": 600, "functions": [function(count=6)]}

@@ -20,8 +20,8 @@ from nova_vnf_scheduler.model.room import Resources, lacking
 from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.service.cloud import Rooms, Server
 from nova_vnf_scheduler.service.context import Service
-from nova_vnf_scheduler.service.holds import ask_of
-from nova_vnf_scheduler.service.market import Market, largest_needs, needs_of, rehosted
+from nova_vnf_scheduler.service.hosts.holds import ask_of
+from nova_vnf_scheduler.service.hosts.survey import Survey, largest_needs, needs_of, rehosted
 from nova_vnf_scheduler.service.snapshot import Snapshot
 
 
@@ -30,13 +30,13 @@ class Company:
     """The *leader* is the slot that Nova is scheduling."""
 
     options: Any
-    market: Market
+    survey: Survey
     candidates: Collection[str]  # Nova's, for the leader
     down_hosts: Collection[str]  # none for an unshelve, which moves no other server
     sizes: Mapping[str, Resources]  # of the servers on them
 
     @classmethod
-    def survey(
+    def around(
         cls,
         service: Service,
         topology: Topology,
@@ -51,10 +51,10 @@ class Company:
             for name, slot in entry.slot_of.items()
             if not down.isdisjoint(slot.position)
         }
-        market = Market.survey(service, entry)
-        rooms = market.rooms._replace(free={**candidates.free, **market.rooms.free})
-        market = dataclasses.replace(market, rooms=rooms)
-        return cls(service.options, market, candidates.free.keys(), down, sizes)
+        survey = Survey.take(service, entry)
+        rooms = survey.rooms._replace(free={**candidates.free, **survey.rooms.free})
+        survey = dataclasses.replace(survey, rooms=rooms)
+        return cls(service.options, survey, candidates.free.keys(), down, sizes)
 
     def replan(self, snapshot: Snapshot, entry: Entry, leader: Slot) -> Entry | None:
         """With the leader bound for a candidate. None if there is nothing new to try."""
@@ -105,14 +105,14 @@ class Company:
             rest = rest.with_slots([dataclasses.replace(leader, goal=min(self.candidates))])
         needs = {role: largest_needs(entry, role, company) for role in entry.sized.roles}
         for role in needs.keys() - allowed.keys():
-            # The market's hosts are those that can take the role's flavor, which may have grown.
+            # The survey's hosts are those that can take the role's flavor, which may have grown.
             if lacking(needs_of(entry, role), needs[role]):
-                allowed[role] = {*self.market.allowed[role], *self.candidates}
-        problem = self.market.allowing(allowed).problem(snapshot, rest, entry.sized, needs=needs)
+                allowed[role] = {*self.survey.allowed[role], *self.candidates}
+        problem = self.survey.allowing(allowed).problem(snapshot, rest, entry.sized, needs=needs)
         asks = {slot.role: ask_of(entry, slot) for slot in company}
-        plan = self.market.solve(self.options, snapshot, rest, problem, asks)
+        plan = self.survey.solve(self.options, snapshot, rest, problem, asks)
         return [*pinned, *rehosted(company, plan)]
 
     def _has_room(self, snapshot: Snapshot, rest: Entry, leader: Slot) -> bool:
-        room = self.market.room_around(snapshot, rest)[min(self.candidates)]
+        room = self.survey.room_around(snapshot, rest)[min(self.candidates)]
         return not lacking(needs_of(rest, leader.role, leader.size), room)

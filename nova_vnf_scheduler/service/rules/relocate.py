@@ -17,7 +17,7 @@ from nova_vnf_scheduler.model.fabric import Shortfall
 from nova_vnf_scheduler.model.room import Room, lacking
 from nova_vnf_scheduler.model.topology import with_article
 from nova_vnf_scheduler.planning.problem import Problem
-from nova_vnf_scheduler.service import books
+from nova_vnf_scheduler.service import reservations
 from nova_vnf_scheduler.service.snapshot import Snapshot
 
 
@@ -58,7 +58,7 @@ def relocate(
         shortfalls.append(found[0])
         for shortfall in found:
             (too_full_inside if shortfall.link in path else too_full_outside).add(shortfall.link)
-    raise books.refusal(subject, min(shortfalls, key=lambda shortfall: shortfall.amount))
+    raise reservations.refusal(subject, min(shortfalls, key=lambda shortfall: shortfall.amount))
 
 
 def _ranked(

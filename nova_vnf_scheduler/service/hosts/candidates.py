@@ -9,9 +9,9 @@ from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.entry import Entry, Hold
 from nova_vnf_scheduler.model.room import Resources, describe_resources, lacking
 from nova_vnf_scheduler.model.topology import Topology
-from nova_vnf_scheduler.service import holds
 from nova_vnf_scheduler.service.cloud import Ask, Rooms, Trial
 from nova_vnf_scheduler.service.context import Service
+from nova_vnf_scheduler.service.hosts import holds
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,15 @@ from nova_vnf_scheduler.formats.numbers import quote
 from nova_vnf_scheduler.ledger.entry import Entry, Flavor, Slot, SlotState
 from nova_vnf_scheduler.ledger.transaction import Writer
 from nova_vnf_scheduler.model.chain import Chain
-from nova_vnf_scheduler.service import books, charges, limits, settle
+from nova_vnf_scheduler.service import reservations
 from nova_vnf_scheduler.service.cloud import Group, ServerState
 from nova_vnf_scheduler.service.context import Service
-from nova_vnf_scheduler.service.market import Market, with_standby
-from nova_vnf_scheduler.service.scale import Scaling, least_size
+from nova_vnf_scheduler.service.hosts.survey import Survey, with_standby
+from nova_vnf_scheduler.service.operations import settle
+from nova_vnf_scheduler.service.rules import charges, limits
+from nova_vnf_scheduler.service.rules.scale import Scaling, least_size
+from nova_vnf_scheduler.service.rules.unified import replanned
 from nova_vnf_scheduler.service.snapshot import Snapshot, decide_and_record
-from nova_vnf_scheduler.service.unified import replanned
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ def admit(service: Service, application: Application, *, dry_run: bool = False) 
         slots=() if old and old.slots else _slots_of_servers(service, group, chain),
         generation=generation + 1,
     )
-    market = Market.survey(service, wanted)
+    survey = Survey.take(service, wanted)
     servers = (old or wanted).slot_of if application.is_unified else {}
     sizes = {server: service.cloud.resources_of(server) for server in servers}
     snapshots: list[Snapshot] = []
@@ -70,7 +72,7 @@ def admit(service: Service, application: Application, *, dry_run: bool = False) 
         _check_targets(snapshot, wanted)
         snapshots.append(snapshot)
         quota = application.member_quota
-        scaling = Scaling(service.options, service.clock(), market, snapshot, wanted, sized, quota)
+        scaling = Scaling(service.options, service.clock(), survey, snapshot, wanted, sized, quota)
         if application.is_unified:
             entry = replanned(scaling, sizes, application.migration_cost)
         else:
@@ -83,12 +85,12 @@ def admit(service: Service, application: Application, *, dry_run: bool = False) 
             writer.remove_intent(application.intent_id)
 
     if dry_run:
-        snapshot = service.ledger.read(lambda reader: market.read_snapshot(reader, wanted))
+        snapshot = service.ledger.read(lambda reader: survey.read_snapshot(reader, wanted))
         entry = decide(snapshot)
         service.ledger.read(lambda r: limits.check_project(r, service.options, old, entry))
     else:
         entry = decide_and_record(
-            service, lambda reader: market.read_snapshot(reader, wanted), decide, also
+            service, lambda reader: survey.read_snapshot(reader, wanted), decide, also
         )
     return Outcome(snapshots[-1], entry)
 
@@ -106,7 +108,7 @@ def release(service: Service, chain_id: str) -> None:
                 "reserved. Delete them first."
             )
         if entry:
-            books.erase(writer, entry)
+            reservations.erase(writer, entry)
 
     service.ledger.write(write)
 

@@ -24,11 +24,12 @@ from nova_vnf_scheduler.model.room import (
 from nova_vnf_scheduler.model.sizing import MAX_MEMBERS, Counts, SizedChain
 from nova_vnf_scheduler.planning import planner
 from nova_vnf_scheduler.planning.problem import Plan, Problem
-from nova_vnf_scheduler.service import holds, settle
 from nova_vnf_scheduler.service.cloud import Ask, Rooms
 from nova_vnf_scheduler.service.context import Service
+from nova_vnf_scheduler.service.hosts import holds
+from nova_vnf_scheduler.service.hosts.vetting import MAX_ROUNDS, Asks, Vetting
+from nova_vnf_scheduler.service.operations import settle
 from nova_vnf_scheduler.service.snapshot import Snapshot
-from nova_vnf_scheduler.service.vetting import MAX_ROUNDS, Asks, Vetting
 
 # A resource class of our own, for how many members the group's policy lets share a host.
 _PLACES = "anti-affinity place(s)"
@@ -43,7 +44,7 @@ def with_standby(chain: Chain, flavors: Mapping[str, Flavor]) -> dict[str, Flavo
 
 
 @dataclass(frozen=True)
-class Market:
+class Survey:
     """Hosts have the topology's names here."""
 
     rooms: Rooms
@@ -53,7 +54,7 @@ class Market:
     holds_before: Sequence[Hold] = ()
 
     @classmethod
-    def survey(cls, service: Service, entry: Entry) -> Market:
+    def take(cls, service: Service, entry: Entry) -> Survey:
         topology, held = settle.settled_holds(service)
         chain = entry.chain
         asks = {role.name: holds.ask_of_role(entry, role.name) for role in chain.roles}
@@ -73,7 +74,7 @@ class Market:
         snapshot = Snapshot.read(reader, entry.id, entry.chain.talks_to)
         return snapshot.also_holding(self.holds_before)
 
-    def allowing(self, allowed: Mapping[str, Collection[str]]) -> Market:
+    def allowing(self, allowed: Mapping[str, Collection[str]]) -> Survey:
         return dataclasses.replace(self, allowed={**self.allowed, **allowed})
 
     def room_around(self, snapshot: Snapshot, entry: Entry) -> dict[str, Resources]:

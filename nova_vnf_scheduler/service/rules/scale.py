@@ -22,9 +22,9 @@ from nova_vnf_scheduler.model.demand import members_of, placement_of
 from nova_vnf_scheduler.model.sizing import SizedChain
 from nova_vnf_scheduler.planning import planner
 from nova_vnf_scheduler.planning.problem import Plan, Problem
-from nova_vnf_scheduler.service.boot import check_not_stranded
-from nova_vnf_scheduler.service.market import PRESENT, Market
-from nova_vnf_scheduler.service.relocate import usable_standby
+from nova_vnf_scheduler.service.hosts.survey import PRESENT, Survey
+from nova_vnf_scheduler.service.operations.boot import check_not_stranded
+from nova_vnf_scheduler.service.rules.relocate import usable_standby
 from nova_vnf_scheduler.service.snapshot import Snapshot
 
 # So high that the planner keeps other members than the oldest only where it must.
@@ -54,7 +54,7 @@ class Scaling:
 
     options: Any
     now: float
-    market: Market
+    survey: Survey
     snapshot: Snapshot
     wanted: Entry  # the new definition; its slots are those of servers that precede any chain
     least: SizedChain
@@ -177,7 +177,7 @@ class Scaling:
             for slot in list(pool) if usable_standby(entry, name) else ():
                 if (
                     present[name] < self.least.members[name]
-                    and slot.host in self.market.allowed[name]
+                    and slot.host in self.survey.allowed[name]
                     and crowding.add_if_allowed(name, slot.host)
                 ):
                     present[name] += 1
@@ -213,11 +213,11 @@ class Scaling:
         )
 
     def solve(self, entry: Entry, problem: Problem) -> Plan:
-        return self.market.solve(self.options, self.snapshot, entry, problem)
+        return self.survey.solve(self.options, self.snapshot, entry, problem)
 
     def _around(self, sized: SizedChain, kept: Sequence[Slot], *, may_grow: bool = False) -> Entry:
         entry = self.keeping(kept)
-        problem = self.market.problem(self.snapshot, entry, sized)
+        problem = self.survey.problem(self.snapshot, entry, sized)
         plan = self.solve(entry, self.may_grow(problem) if may_grow else problem)
         return self.finished(entry, members_of(plan.sized.roles, plan.new), plan)
 
@@ -229,19 +229,19 @@ class Scaling:
         steady = [slot for slot in filled if slot.role not in shrinking]
         entry = self.keeping(oldest(sized, steady))
         # Each such server becomes a resource that only its own role can take.
-        free = {h: dict(room) for h, room in self.market.room_around(self.snapshot, entry).items()}
+        free = {h: dict(room) for h, room in self.survey.room_around(self.snapshot, entry).items()}
         choices = [slot for slot in filled if slot.role in shrinking]
         for (role, host), count in Counter((s.role, s.destination) for s in choices).items():
             free.setdefault(host, {})[f"{role} servers"] = count
-        market = self.market.allowing(dict.fromkeys(shrinking, free.keys()))
+        survey = self.survey.allowing(dict.fromkeys(shrinking, free.keys()))
         needs = {role: {f"{role} servers": 1} for role in shrinking}
         senior = ((slot.role, slot.destination) for slot in oldest(sized, choices))
         problem = dataclasses.replace(
-            market.problem(self.snapshot, entry, sized, free, needs),
+            survey.problem(self.snapshot, entry, sized, free, needs),
             previous=placement_of(sized.roles, senior),
             migration_cost=_SENIORITY,
         )
-        plan = self.market.solve(
+        plan = self.survey.solve(
             self.options, self.snapshot, entry, problem, dict.fromkeys(shrinking, PRESENT)
         )
         vacant = Counter(members_of(sized.roles, plan.new))

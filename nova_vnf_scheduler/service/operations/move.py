@@ -10,13 +10,13 @@ from dataclasses import dataclass
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.entry import Entry, Slot, SlotState
 from nova_vnf_scheduler.ledger.transaction import Reader
-from nova_vnf_scheduler.service import settle
-from nova_vnf_scheduler.service.candidates import Request
 from nova_vnf_scheduler.service.cloud import Rooms, Server, ServerState
-from nova_vnf_scheduler.service.company import Company
 from nova_vnf_scheduler.service.context import Service
-from nova_vnf_scheduler.service.holds import in_topology
-from nova_vnf_scheduler.service.relocate import relocate, usable_standby
+from nova_vnf_scheduler.service.hosts.candidates import Request
+from nova_vnf_scheduler.service.hosts.holds import in_topology
+from nova_vnf_scheduler.service.operations import settle
+from nova_vnf_scheduler.service.rules.moving_together import Company
+from nova_vnf_scheduler.service.rules.relocate import relocate, usable_standby
 from nova_vnf_scheduler.service.snapshot import Snapshot, decide_and_record
 
 ROOM_ATTEMPTS = 4
@@ -71,7 +71,7 @@ def _move(service: Service, request: Request, entry: Entry, server: Server) -> s
         if _is_running(server):
             raise
     # Only now, since a survey asks Placement about the whole cloud for each flavor.
-    return record(Company.survey(service, topology, entry, server, rooms))
+    return record(Company.around(service, topology, entry, server, rooms))
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from nova_vnf_scheduler.model.demand import members_of, placement_of
 from nova_vnf_scheduler.model.room import Resources, describe_resources, lacking, largest
 from nova_vnf_scheduler.model.sizing import MAX_MEMBERS
 from nova_vnf_scheduler.planning.problem import DEFAULT_MIGRATION_COST
-from nova_vnf_scheduler.service import books
-from nova_vnf_scheduler.service.market import largest_needs, needs_of, rehosted
-from nova_vnf_scheduler.service.scale import Scaling, oldest
+from nova_vnf_scheduler.service import reservations
+from nova_vnf_scheduler.service.hosts.survey import largest_needs, needs_of, rehosted
+from nova_vnf_scheduler.service.rules.scale import Scaling, oldest
 
 MAX_TRIED_MOVES = 2000
 
@@ -40,22 +40,22 @@ def replanned(
     ]
     entry = scaling.keeping(kept)
     rest = entry.with_slots((), running)
-    now = {h: Counter(r) for h, r in scaling.market.room_around(scaling.snapshot, entry).items()}
+    now = {h: Counter(r) for h, r in scaling.survey.room_around(scaling.snapshot, entry).items()}
     taken = {s.number: needs_of(entry, s.role, s.size) for s in running}
     vacated = _adding(now, [(slot.host, taken[slot.number]) for slot in running])
     planned = {role: needs_of(entry, role) for role in sized.roles}
     needs = {role: largest_needs(entry, role, running) for role in sized.roles}
     for role in Counter(sized.members) - Counter(slot.role for slot in kept):
         needs[role] = largest([needs[role], planned[role]])
-    closed = [slot for slot in running if slot.host not in scaling.market.in_service]
+    closed = [slot for slot in running if slot.host not in scaling.survey.in_service]
     room, limited = _no_newcomers(closed, vacated, needs)
     # Placement leaves out a full host, where a member can stay all the same.
-    allowed = {role: set(hosts) for role, hosts in scaling.market.allowed.items()}
+    allowed = {role: set(hosts) for role, hosts in scaling.survey.allowed.items()}
     for slot in running:
         allowed[slot.role].add(slot.host)
     known = [(s.role, s.host) for s in running if s.host in scaling.snapshot.topology.nodes]
     problem = dataclasses.replace(
-        scaling.market.allowing(allowed).problem(scaling.snapshot, rest, sized, room, limited),
+        scaling.survey.allowing(allowed).problem(scaling.snapshot, rest, sized, room, limited),
         # A unified re-plan is also the cure for an overdraft.
         fabric=scaling.snapshot.fabric_without_chain(may_stay_overdrawn=False),
         previous=placement_of(sized.roles, known),
@@ -154,7 +154,7 @@ class _Ordering:
                 _during(slot, made.get(slot.number), done[-1]) for slot in old.slots
             )
         if shortfalls := self._snapshot.shortfalls(ordered):
-            self._refusal = books.refusal(self._subject, shortfalls[0])
+            self._refusal = reservations.refusal(self._subject, shortfalls[0])
         return not shortfalls
 
 

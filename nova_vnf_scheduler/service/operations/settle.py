@@ -12,10 +12,10 @@ from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.entry import Entry, Hold
 from nova_vnf_scheduler.ledger.transaction import Reader, Writer
 from nova_vnf_scheduler.model.topology import Topology
-from nova_vnf_scheduler.service import books
+from nova_vnf_scheduler.service import reservations
 from nova_vnf_scheduler.service.cloud import Group, ServerState
 from nova_vnf_scheduler.service.context import Service
-from nova_vnf_scheduler.service.settlement import Settlement, Settler, Sighting
+from nova_vnf_scheduler.service.rules.slot_states import Settlement, Settler, Sighting
 
 LOG = logging.getLogger(__name__)
 
@@ -108,8 +108,8 @@ def _commit(service: Service, writer: Writer, seen: Entry, sighting: Sighting) -
     settlement = Settler(service, writer.topology(), current).settle(entry)
     settlement.sighting = sighting
     if settlement.entry is None:
-        books.erase(writer, entry)
+        reservations.erase(writer, entry)
     elif settlement.entry != entry:
         # Where the servers are is a fact, even if it overdraws a link.
-        settlement.entry = books.record(writer, entry, settlement.entry, force=True)
+        settlement.entry = reservations.record(writer, entry, settlement.entry, force=True)
     return settlement

@@ -11,9 +11,10 @@ from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.transaction import Reader, Writer, batches
 from nova_vnf_scheduler.model.fabric import Fabric, Shortfall
 from nova_vnf_scheduler.model.load import difference, total
-from nova_vnf_scheduler.service import books, intents, settle
+from nova_vnf_scheduler.service import reservations
 from nova_vnf_scheduler.service.cloud import Group
 from nova_vnf_scheduler.service.context import Service
+from nova_vnf_scheduler.service.operations import intents, settle
 
 LOG = logging.getLogger(__name__)
 
@@ -86,7 +87,7 @@ def _audit(service: Service, report: Report, *, dry_run: bool) -> None:
     topology, entries, reserved = service.ledger.read(
         lambda reader: (reader.topology(), reader.entries(), reader.reserved())
     )
-    true = total(entry.charges for entry in books.recounted(entries, topology))
+    true = total(entry.charges for entry in reservations.recounted(entries, topology))
     if wrong := difference(true, reserved):
         report.changes.append(f"recounted the reservations on {', '.join(sorted(wrong))}")
         if not dry_run:
@@ -96,4 +97,4 @@ def _audit(service: Service, report: Report, *, dry_run: bool) -> None:
 
 def _recount(writer: Writer) -> None:
     entries = writer.entries()
-    books.rewrite(writer, entries, books.recounted(entries, writer.topology()))
+    reservations.rewrite(writer, entries, reservations.recounted(entries, writer.topology()))

@@ -13,7 +13,7 @@ from nova_vnf_scheduler.ledger.transaction import Reader, Writer
 from nova_vnf_scheduler.model.fabric import Fabric
 from nova_vnf_scheduler.model.load import IDLE, Charges, difference, total
 from nova_vnf_scheduler.model.topology import Topology
-from nova_vnf_scheduler.service import books
+from nova_vnf_scheduler.service import reservations
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ def load_topology(ledger: Ledger, topology: Topology, *, force: bool, dry_run: b
         if reload.harms and not force:
             return reload
         writer.set_topology(topology)
-        books.rewrite(writer, entries, recounted)
+        reservations.rewrite(writer, entries, recounted)
         return dataclasses.replace(reload, is_loaded=True)
 
     return ledger.write(write)
@@ -46,7 +46,7 @@ def _compare(reader: Reader, entries: list[Entry], new: Topology) -> tuple[Reloa
     old = Fabric(reader.topology(), reader.reserved())
     for entry in entries:
         _check_names(entry, new)
-    recounted = books.recounted([_renamed(entry, new) for entry in entries], new)
+    recounted = reservations.recounted([_renamed(entry, new) for entry in entries], new)
     reserved = total(entry.charges for entry in recounted)
     # What was wrong before must not block the load that mends part of it.
     before = {overdraft.link: old.excess(overdraft.link) for overdraft in old.overdrafts()}

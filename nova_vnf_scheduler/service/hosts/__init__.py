@@ -1,0 +1,1 @@
+"""Which hosts can take a chain's members."""

@@ -1,0 +1,1 @@
+"""What a chain should become. These decide, and write nothing."""
