@@ -40,15 +40,16 @@ MAX_NEXT = 1024
 MAX_DIGITS = 1200
 MAX_ACCEPTS = 1000
 MAX_TALKS_TO = 16
+MAX_NETWORKS = 32
 MAX_VOLUME_GB = 2**31 - 1  # Nova's own limit.
 
-_ROLE_KEYS = ("count", "flavor", "image", "boot_from_volume", "max_per")
+_ROLE_KEYS = ("count", "flavor", "image", "boot_from_volume", "networks", "max_per", "surge")
 _FUNCTION_KEYS = ("name", "capacity", "ratio", "next", "ingress", "after", "extra", *_ROLE_KEYS)
 _APP_KEYS = ("internal", "external", *_ROLE_KEYS)
 _CHAIN_KEYS = (
     *("name", "ingress", "steering", "functions", "app", "within", "availability_zone"),
     *("strategy", "reorder", "standby_risk", "periods", "accepts", "talks_to"),
-    *("source", "destination"),
+    *("source", "destination", "network"),
 )
 
 
@@ -90,6 +91,7 @@ def parse_chain(given: Any, source: str = "chain") -> Chain:
         talks_to=top.get("talks_to", lambda field: field.texts(MAX_TALKS_TO), ()),
         source=top.get("source", Field.text, None),
         destination=top.get("destination", Field.text, None),
+        network=top.get("network", Field.text, None),
         document=value.plain(),
         places=_places(top, records),
     )
@@ -147,6 +149,12 @@ def _volume_size(field: Field) -> int:
     return field.integer(1, MAX_VOLUME_GB)
 
 
+def _networks(field: Field) -> tuple[str, ...]:
+    # Not `texts`, which drops repeats: a server may have two ports on one network.
+    items = [field] if isinstance(field.value.content, str) else field.items(MAX_NETWORKS)
+    return tuple(item.text() for item in items)
+
+
 def _probability(field: Field) -> Fraction:
     return field.number(0, 1)
 
@@ -177,7 +185,9 @@ def _role(record: Record) -> dict[str, Any]:
         "flavor": record.get("flavor", Field.text, None),
         "image": record.get("image", Field.text, None),
         "boot_from_volume": record.get("boot_from_volume", _volume_size, None),
+        "networks": _networks(record["networks"]) if "networks" in record.given else (),
         "max_per": _max_per(record["max_per"]) if "max_per" in record.given else {},
+        "surge": record.get("surge", lambda field: field.integer(0, MAX_MEMBERS), 0),
     }
 
 

@@ -34,7 +34,9 @@ class Role:
     flavor: str | None = None
     image: str | None = None
     boot_from_volume: int | None = None  # The root volume's size in GB.
+    networks: tuple[str, ...] = ()  # In port order.
     max_per: Mapping[Level, int] = field(default_factory=dict)
+    surge: int = 0  # Servers that may boot beyond the count while others are replaced.
 
     @property
     def counted_roles(self) -> tuple[str, ...]:
@@ -113,6 +115,7 @@ class Chain:
     talks_to: tuple[str, ...] = ()
     source: str | None = None
     destination: str | None = None
+    network: str | None = None  # The one that carries the chain's traffic.
     # What the chain was read from, and where each key stood there.
     document: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
     places: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
@@ -150,6 +153,10 @@ class Chain:
     def in_order(self, order: Sequence[str]) -> Chain:
         functions = {function.name: function for function in self.functions}
         return dataclasses.replace(self, functions=tuple(functions[name] for name in order))
+
+    def networks_of(self, role: Role) -> tuple[str, ...]:
+        """In port order. Empty where the chain leaves the choice to whoever boots the role."""
+        return role.networks or ((self.network,) if self.network else ())
 
     def accepts_project(self, project: str) -> bool:
         return ANY_PROJECT in self.accepts or project in self.accepts

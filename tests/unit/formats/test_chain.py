@@ -66,6 +66,27 @@ def test_a_bad_volume_size_is_refused_at_its_place(size):
         parse_chain(EXAMPLE.replace("ratio: 0.8", f"boot_from_volume: {size}"))
 
 
+def test_a_role_without_networks_has_the_chains():
+    text = EXAMPLE.replace("ratio: 0.8", "networks: [admin, data, data]")
+    chain = parse_chain(text + "network: data")
+    ports = [chain.networks_of(role) for role in chain.roles]
+    assert ports == [("data",), ("admin", "data", "data"), ("data",)]
+    assert parse_chain(text).networks_of(chain.app) == ()
+
+
+def test_a_role_may_surge():
+    chain = parse_chain(EXAMPLE.replace("ratio: 0.8", "surge: 2"))
+    assert [role.surge for role in chain.roles] == [0, 2, 0]
+
+
+@pytest.mark.parametrize(
+    "given", ["surge: -1", "surge: 25%", "networks: {a: b}", "networks: [[a]]"]
+)
+def test_a_bad_surge_or_network_is_refused_at_its_place(given):
+    with pytest.raises(errors.InvalidInput, match=rf"line 6: .*{given.partition(':')[0]}"):
+        parse_chain(EXAMPLE.replace("ratio: 0.8", given))
+
+
 def test_every_key():
     gigabit = 1_000_000
     assert parse_chain(EVERY_KEY) == Chain(
