@@ -70,6 +70,12 @@ OPTIONS = [
         help="Seconds after which a chain with no servers expires and its reservation is "
         "released. -1 is never.",
     ),
+    cfg.BoolOpt(
+        "listen",
+        default=True,
+        help="Where Nova sends versioned notifications, the reconciler also listens to them, and "
+        "settles a chain within seconds of a change to its servers.",
+    ),
     cfg.Opt(
         "project_ingress_limit",
         type=_BandwidthLimit(),

@@ -1,7 +1,8 @@
 """An oslo.messaging driver that joins a sandbox's processes without a broker.
 
 Each RPC server listens on a Unix socket, FOLDER/TOPIC/SERVER. A connection carries one request and
-its reply, encoded as on RabbitMQ. The folder is the transport URL's virtual host.
+its reply, encoded as on RabbitMQ. The folder is the transport URL's virtual host. A pool of
+notification listeners has FOLDER/TOPIC/POOL, and misses what is sent while nobody listens.
 """
 
 import contextlib
@@ -57,10 +58,18 @@ class SocketDriver(base.BaseDriver):
         listener = _Listener(self._folder(target) / _file_name(target.server))
         return base.PollStyleListenerAdapter(listener, batch_size, batch_timeout)
 
-    def send_notification(self, *args: Any, **kwargs: Any) -> None:
-        raise NotImplementedError("The sandbox's transport carries no notifications.")
+    def send_notification(
+        self, target: Any, ctxt: Any, message: Any, version: float, retry: int | None = None
+    ) -> None:
+        # The message names its priority too, and listeners drop those that they do not want.
+        topic, _, _priority = target.topic.rpartition(".")
+        self.send(oslo_messaging.Target(topic=topic, fanout=True), ctxt, message)
 
-    listen_for_notifications = send_notification
+    def listen_for_notifications(
+        self, targets_and_priorities: Any, pool: str, batch_size: int, batch_timeout: float | None
+    ) -> Any:
+        [target] = {target for target, _ in targets_and_priorities}
+        return self.listen(target(server=pool or target.topic), batch_size, batch_timeout)
 
     def cleanup(self) -> None:
         """No connection outlives its message."""
@@ -134,7 +143,7 @@ class _Request(base.RpcIncomingMessage):
             _write(self._connection, {"result": reply, "failure": failure})
 
     def requeue(self) -> None:
-        """Only notifications are requeued."""
+        """There is no queue to go back to."""
 
     def heartbeat(self) -> None:
         """A caller sees a server die by its socket."""

@@ -11,6 +11,7 @@ from oslo_config import cfg
 from oslo_log import log as logging
 
 from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.cli.management import listener
 from nova_vnf_scheduler.cli.management.setup import open_service
 from nova_vnf_scheduler.ledger import schema
 from nova_vnf_scheduler.ledger.transaction import Reader
@@ -37,8 +38,11 @@ def run(args: argparse.Namespace) -> int:
             raise errors.InvalidInput(f"--interval must be above 0 and at most {MAX_INTERVAL}")
         # First, since Nova takes seconds to load and a reload may come meanwhile.
         signals = _catch(signal.SIGHUP, signal.SIGTERM)
-        one_pass = _passes(open_service(args, is_daemon=True), args.dry_run)
-        return _serve(one_pass, args.interval, signals)
+        service = open_service(args, is_daemon=True)
+        # A dry run would take its pool's messages from the reconcilers that act on them.
+        if service.options.listen and not args.dry_run:
+            listener.start(service)
+        return _serve(_passes(service, args.dry_run), args.interval, signals)
     report = _passes(open_service(args), args.dry_run)()
     for line in (*report.changes, *_warnings(report)):
         print(line)
