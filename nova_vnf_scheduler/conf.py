@@ -7,7 +7,7 @@ from typing import Any
 from oslo_config import cfg, types
 
 from nova_vnf_scheduler.formats.numbers import parse_bandwidth
-from nova_vnf_scheduler.model.chain import DEFAULT_STRATEGY
+from nova_vnf_scheduler.model.chain import DEFAULT_STRATEGY, Steering
 from nova_vnf_scheduler.planning.problem import DEFAULT_MIN_UTILISATION
 
 GROUP = "vnf_scheduler"
@@ -47,6 +47,13 @@ OPTIONS = [
         "strategy",
         default=DEFAULT_STRATEGY,
         help="The planning strategy for chains that name none.",
+    ),
+    cfg.StrOpt(
+        "steering",
+        default=Steering.LOCAL.value,
+        choices=[steering.value for steering in Steering],
+        help="The steering of new chains that name none. Only 'any' holds for appliances whose "
+        "traffic nothing steers. A chain keeps the steering that it was admitted with.",
     ),
     cfg.FloatOpt(
         "min_utilisation",

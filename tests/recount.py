@@ -44,12 +44,12 @@ def is_below(parents, node, link):
     return node == link
 
 
-def chain_loads(parents, chain, members, hour=0, targets=()):
+def chain_loads(parents, chain, members, hour=0, targets=(), outside=None):
     """Exact {link: [up, down]} for (role, host) `members`; `targets` are lists of hosts."""
     nodes = defaultdict(list)
     for role, host in members:
         nodes[role].append(host)
-    nodes["in"], nodes["out"] = [chain.get("source")], [chain.get("destination")]
+    nodes["in"], nodes["out"] = [chain.get("source", outside)], [chain.get("destination", outside)]
     flows, app = edges(chain, hour), chain.get("app", {})
     for number, hosts in enumerate(targets):
         nodes[number] = hosts
@@ -63,13 +63,15 @@ def chain_loads(parents, chain, members, hour=0, targets=()):
             u, v = (Fraction(below[role], len(nodes[role])) for role in (sender, receiver))
             if chain.get("steering") == "hashed":
                 up, down = up + rate * u * (1 - v), down + rate * v * (1 - u)
+            elif chain.get("steering") == "any":
+                up, down = up + rate * u * (v < 1), down + rate * (1 - u) * (v > 0)
             else:
                 up, down = up + rate * max(0, u - v), down + rate * max(0, v - u)
         loads[link] = [up, down]
     return loads
 
 
-def recount(parents, chains):
+def recount(parents, chains, outside=None):
     """{link: (up, down)} in Mbit/s at the busiest hour, for {ID: (chain, members)}."""
     hours = range(24) if any("periods" in chain for chain, _ in chains.values()) else [0]
     totals = {link: [[0, 0] for _ in hours] for link in parents}
@@ -80,7 +82,7 @@ def recount(parents, chains):
             if target in chains
         ]
         for hour in hours:
-            for link, load in chain_loads(parents, chain, members, hour, targets).items():
+            for link, load in chain_loads(parents, chain, members, hour, targets, outside).items():
                 for way in (0, 1):
                     totals[link][hour][way] += math.ceil(load[way] * 1000)
     return {

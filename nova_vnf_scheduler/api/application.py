@@ -16,8 +16,8 @@ from nova_vnf_scheduler.api.call import Call
 from nova_vnf_scheduler.cloud import hosts, requests
 from nova_vnf_scheduler.formats.chain import parse_chain
 from nova_vnf_scheduler.formats.numbers import quote
-from nova_vnf_scheduler.ledger.entry import Flavor
-from nova_vnf_scheduler.model.chain import Chain, Role
+from nova_vnf_scheduler.ledger.entry import Entry, Flavor
+from nova_vnf_scheduler.model.chain import Chain, Role, Steering
 
 
 def read_chain(call: Call, given: Any) -> Chain:
@@ -32,6 +32,12 @@ def read_chain(call: Call, given: Any) -> Chain:
     if zone and is_named and zone not in hosts.by_zone(call.context.elevated()):
         raise chain.invalid("availability_zone", f"there is no zone {quote(zone)}")
     return chain
+
+
+def steered(call: Call, chain: Chain, old: Entry | None = None) -> Chain:
+    """A chain that names no steering keeps the one it has. If it is new, it gets the operator's."""
+    default = old.chain.steering if old else Steering(call.service.options.steering)
+    return chain.with_default_steering(default)
 
 
 def flavors_of(call: Call, chain: Chain, project_id: str) -> dict[str, Flavor]:

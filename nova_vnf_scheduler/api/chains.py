@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import webob
 from oslo_utils import uuidutils
 
@@ -99,6 +101,7 @@ def update(call: Call, group_id: str) -> webob.Response:
     old = call.service.ledger.read(lambda reader: reader.entry(group.id))
     if old and old.chain.source:
         call.authorize(policy.TRANSIT)
+    wanted = dataclasses.replace(wanted, chain=application.steered(call, chain, old))
     outcome = admit.admit(call.service, wanted, dry_run=dry_run)
     viewer = views.Viewer.of(call, outcome.before.topology)
     return answer({"chain": viewer.chain(outcome.entry), "change": viewer.change(outcome)})

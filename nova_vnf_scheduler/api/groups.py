@@ -22,7 +22,7 @@ def create(call: Call) -> webob.Response:
     call.authorize(policy.CREATE)
     call.allow_query()
     _check_rules(requested.get("rules"))
-    chain = application.read_chain(call, requested.pop("chain"))
+    chain = application.steered(call, application.read_chain(call, requested.pop("chain")))
     flavors = application.flavors_of(call, chain, context.project_id)
     quota = application.member_quota(call, context.project_id)
     service.breaker.require()

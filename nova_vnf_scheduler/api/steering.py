@@ -99,7 +99,7 @@ def _nodes(call: Call, entry: Entry, topology: Topology, ends: Sequence[Field]) 
     servers = call.service.cloud.servers(set(filter(uuidutils.is_uuid_like, ids)))
     if any(server.state is ServerState.UNKNOWN for server in servers.values()):
         raise errors.Unavailable("A cell did not answer; try again later.")
-    terminals = (entry.chain.source, entry.chain.destination)
+    terminals = entry.chain.terminals(topology)
     nodes = []
     for number, (end, server_id) in enumerate(zip(ends, ids, strict=True)):
         server = servers.get(server_id)

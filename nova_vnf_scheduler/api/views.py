@@ -37,6 +37,7 @@ def links(topology: Topology, reserved: Charges) -> list[Json]:
             "parent": node.parent,
             "level": topology.level_names[topology.level[node.name]],
             "capacity": None if node.capacity is None else to_mbit(node.capacity),
+            "uplink": None if node.uplink is None else to_mbit(node.uplink),
             **_rates(reserved.get(node.name, IDLE).peak),
         }
         for node in topology.nodes.values()

@@ -57,6 +57,19 @@ def format_bandwidth(kbit: int) -> str:
     return f"{kbit // _KBIT[prefix]}{prefix.upper()}"
 
 
+def parse_share(text: str) -> Fraction:
+    """From 90% or 0.9, rounded down to millionths."""
+    number = text.removesuffix("%")
+    share = parse_number(number) / (1 if number == text else 100)
+    if not 0 <= share <= 1:
+        raise ValueError(f"{quote(text)} is not a share from 0% to 100%, such as 90% or 0.9")
+    return Fraction(share * 10**6 // 1, 10**6)
+
+
+def format_share(share: Fraction) -> str:
+    return f"{float(share * 100):g}%"
+
+
 def _without_separators(text: str) -> str:
     text = " ".join(text.split())
     if re.fullmatch(r"[0-9]+,[0-9,]+\D*", text):

@@ -25,6 +25,7 @@ Level = int | str
 class Steering(enum.Enum):
     LOCAL = "local"
     HASHED = "hashed"
+    ANY = "any"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -157,6 +158,17 @@ class Chain:
     def networks_of(self, role: Role) -> tuple[str, ...]:
         """In port order. Empty where the chain leaves the choice to whoever boots the role."""
         return role.networks or ((self.network,) if self.network else ())
+
+    def with_default_steering(self, steering: Steering) -> Chain:
+        """Written into its document, where no `steering` means local whatever the default is."""
+        if self.document.get("steering") is not None or steering is self.steering:
+            return self
+        document = {**self.document, "steering": steering.value}
+        return dataclasses.replace(self, steering=steering, document=document)
+
+    def terminals(self, topology: Topology) -> tuple[str | None, str | None]:
+        """The nodes where its traffic comes from and goes to. None is above the root."""
+        return self.source or topology.outside, self.destination or topology.outside
 
     def accepts_project(self, project: str) -> bool:
         return ANY_PROJECT in self.accepts or project in self.accepts

@@ -18,7 +18,7 @@ from nova_vnf_scheduler.model.traffic import Flow, Hose, Traffic
 # Members by host. A host that is absent has none.
 Placement = Mapping[str, Counts]
 # The nodes where one member may be: its host, and any that it is moving to. One that the
-# topology lacks lies below no link, like the outside.
+# topology lacks lies below no link, as if above the root.
 Position = Collection[str]
 
 
@@ -131,7 +131,7 @@ class Demand:
 
     def _find_terminals(self) -> list[str]:
         chain = self.sized.chain
-        named = {"source": chain.source, "destination": chain.destination}
+        named = dict(zip(("source", "destination"), chain.terminals(self.topology), strict=True))
         for key, node in named.items():
             if node and node not in self.topology.nodes:
                 raise chain.invalid(key, f'the topology has no node "{node}"')

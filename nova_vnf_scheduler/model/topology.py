@@ -13,6 +13,7 @@ from nova_vnf_scheduler import errors
 DEFAULT_LEVEL_NAMES = ("host", "rack", "pod", "core")
 DEFAULT_SLOTS = 8
 MAX_DEPTH = 64
+WHOLE = Fraction(1)
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,9 +21,17 @@ class Node:
     name: str
     parent: str | None
     is_host: bool
-    capacity: int | None = None  # of the uplink, in kbit/s each way; None is unlimited
+    uplink: int | None = None  # its speed, in kbit/s each way; None is unlimited
     cost: Fraction | None = None
     slots: int = DEFAULT_SLOTS
+    reservable: Fraction = WHOLE
+
+    @property
+    def capacity(self) -> int | None:
+        """What chains may reserve of the uplink."""
+        if self.uplink is None:
+            return None
+        return self.uplink * self.reservable.numerator // self.reservable.denominator
 
 
 def with_article(level_name: str) -> str:
@@ -36,9 +45,21 @@ class NotATree(errors.InvalidInput):
 
 
 class Topology:
-    """An immutable tree. `hosts` is in depth-first order, so a subtree's hosts are adjacent."""
+    """An immutable tree. `hosts` is in depth-first order, so a subtree's hosts are adjacent.
 
-    def __init__(self, nodes: Iterable[Node], level_names: Sequence[str] = ()) -> None:
+    Outside traffic enters at the node `outside`, or else above the root. `reservable` is the share
+    that its file gives for all links; each node has the one that holds for it.
+    """
+
+    def __init__(
+        self,
+        nodes: Iterable[Node],
+        level_names: Sequence[str] = (),
+        outside: str | None = None,
+        reservable: Fraction = WHOLE,
+    ) -> None:
+        self.outside = outside
+        self.reservable = reservable
         self.nodes = {node.name: node for node in nodes}
         self.children: dict[str, list[str]] = {name: [] for name in self.nodes}
         self.root = self._link_children()
@@ -106,7 +127,7 @@ class Topology:
         return float(2 ** self.level[link] if cost is None else cost)
 
     def path(self, name: str) -> list[str]:
-        """The node and its ancestors, which are also the links from it to the outside."""
+        """The node and its ancestors, which are also the links from it up through the root's."""
         path = [name]
         while (parent := self.nodes[path[-1]].parent) is not None:
             path.append(parent)

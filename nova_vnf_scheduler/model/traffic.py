@@ -76,19 +76,30 @@ class Traffic:
         """How often each rate crosses the link: (up, down) x rates x cases."""
         below = np.zeros((len(cases) + 1, cases.shape[1]), np.int64)
         below[:-1] = cases
-        sending, receiving = below[self._senders], below[self._receivers]
-        crossing = np.empty((2, len(self._rates), cases.shape[1]), np.int64)
+        hosed = below[self.hose.party] if self.hose else 0
+        return self._crossing_between(below[self._senders], below[self._receivers], hosed)
+
+    def _crossing_between(
+        self, sending: NDArray[np.int64], receiving: NDArray[np.int64], hosed: Any
+    ) -> NDArray[np.int64]:
+        """From the members below the link at each end, as flows x cases, and those of the hose."""
+        crossing = np.empty((2, len(self._rates), sending.shape[1]), np.int64)
         up, down = crossing[:, : len(self.flows)]
         if self.steering is Steering.LOCAL:
             surplus = sending * self._all_receivers - receiving * self._all_senders
             np.maximum(surplus, 0, out=up)
             np.subtract(up, surplus, out=down)
+        elif self.steering is Steering.ANY:
+            # One receiver across the link may draw all that the senders have.
+            np.multiply(sending * self._all_receivers, receiving < self._all_receivers, out=up)
+            np.multiply(
+                (self._all_senders - sending) * self._all_receivers, receiving > 0, out=down
+            )
         else:
             np.multiply(sending, self._all_receivers - receiving, out=up)
             np.multiply(receiving, self._all_senders - sending, out=down)
         if self.hose:
-            inside = below[self.hose.party]
-            crossing[:, -1] = np.minimum(inside, self.sizes[self.hose.party] - inside)
+            crossing[:, -1] = np.minimum(hosed, self.sizes[self.hose.party] - hosed)
         return crossing
 
     def _scaled(self, below: Sequence[Any]) -> Any:
@@ -104,7 +115,9 @@ class Traffic:
 
     def load(self, below: Sequence[Any]) -> Load:
         """In kbit/s, rounded up."""
-        up, down = self._scaled(below)
+        return self._rounded_up(*self._scaled(below))
+
+    def _rounded_up(self, up: Any, down: Any) -> Load:
         return Load(-(-up // self._scale), -(-down // self._scale))
 
     def volume(self, below: Sequence[Any]) -> Any:
@@ -122,18 +135,33 @@ class Traffic:
         """The highest load over all counts in a range, as while members move in any order."""
         if fewest == most:
             return self.load(fewest)
-        # Flows are convex in each count and so peak at an end of its range. A hose is not.
-        choices = [
-            range(low, high + 1) if self.hose and self.hose.party == party else {low, high}
-            for party, (low, high) in enumerate(zip(fewest, most, strict=True))
-        ]
+        choices = list(map(self._peaks, itertools.count(), fewest, most))
         if math.prod(map(len, choices)) > MAX_COVERED_CASES:
-            margin = math.ceil(
-                sum(self.rate_per_member(p) * (most[p] - low) for p, low in enumerate(fewest))
-            )
-            return Load(*(rate + margin for rate in self.load(fewest)))
+            return self._each_at_its_peak(fewest, most)
         cases = np.array(list(itertools.product(*choices)))
         return Load(*(int(np.max(rates)) for rates in self.load(list(cases.T))))
+
+    def _peaks(self, party: int, low: int, high: int) -> set[int]:
+        """Those of a party's counts at which a load can be highest, whatever the others are."""
+        if self.hose and self.hose.party == party:
+            return set(range(low, high + 1))
+        # Flows are convex in each count, except that under `any` they jump at none and at all.
+        inner = (1, self.sizes[party] - 1) if self.steering is Steering.ANY else ()
+        return {low, high, *(count for count in inner if low < count < high)}
+
+    def _each_at_its_peak(self, fewest: Sequence[int], most: Sequence[int]) -> Load:
+        """A bound, since one set of counts may not bring all the flows to their peaks.
+
+        Under every steering a flow goes up most with many senders and few receivers below.
+        """
+        ends = np.array([[*most, 0], [*fewest, 0]]).T
+        hosed = 0
+        if self.hose:
+            app = self.hose.party
+            hosed = min(max(self.sizes[app] // 2, fewest[app]), most[app])
+        crossing = self._crossing_between(ends[self._senders], ends[self._receivers, ::-1], hosed)
+        up, down = (int(self._whole_rates @ crossing[way, :, way]) for way in range(2))
+        return self._rounded_up(up, down)
 
     def outside_rates(self, parties: int) -> list[float]:
         """For each of the first `parties`, what one member exchanges with any but those.
@@ -168,9 +196,3 @@ class Traffic:
                 reached[end] += rate * (1 if elsewhere else min(1, reached[start] / sent[start]))
             loads.append([reached[party] / max(self.sizes[party], 1) for party in range(parties)])
         return loads
-
-    def rate_per_member(self, party: int) -> Fraction:
-        """All that one member sends and receives, which bounds its effect on any link."""
-        rate = sum((f.rate for f in self.flows if party in (f.sender, f.receiver)), Fraction(0))
-        hose_rate = self.hose.rate if self.hose and self.hose.party == party else 0
-        return rate / max(self.sizes[party], 1) + hose_rate

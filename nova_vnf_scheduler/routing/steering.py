@@ -37,8 +37,12 @@ class Row(NamedTuple):
 
 
 def table(topology: Topology, sized: SizedChain, hosts: Mapping[str, Sequence[str]]) -> list[Row]:
-    """Who sends how much to whom at the busiest hour, given the hosts of each role's members."""
+    """Who sends how much to whom at the busiest hour, given the hosts of each role's members.
+
+    A chain with `any` needs no table. It gets the even split, as one of the many that hold.
+    """
     chain = sized.chain
+    source, destination = chain.terminals(topology)
     # The first function may have an ingress of its own beside the chain's.
     rates: dict[tuple[str | None, str | None], Fraction] = defaultdict(Fraction)
     for sender, receiver, rate in sized.edges:
@@ -47,8 +51,8 @@ def table(topology: Topology, sized: SizedChain, hosts: Mapping[str, Sequence[st
         (_nearest if chain.steering is Steering.LOCAL else _evenly)(
             topology,
             edge,
-            hosts[edge.sender] if edge.sender else [chain.source or OUTSIDE],
-            hosts[edge.receiver] if edge.receiver else [chain.destination or OUTSIDE],
+            hosts[edge.sender] if edge.sender else [source or OUTSIDE],
+            hosts[edge.receiver] if edge.receiver else [destination or OUTSIDE],
         )
         for edge in (Edge(*ends, rate) for ends, rate in rates.items())
     )

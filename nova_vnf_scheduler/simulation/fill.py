@@ -47,7 +47,7 @@ class _Filling(chain_files.CloudOfFiles):
 def measure(
     seed: int,
     chain: str,
-    tree: tuple[Sequence[Node], Sequence[str]],
+    tree: tuple[Sequence[Node], Sequence[str], str | None],
     chains: Sequence[tuple[str, Chain]],
     strategy: str | None = None,
     factor: Fraction | None = None,
@@ -104,7 +104,7 @@ def evaluation(args: argparse.Namespace) -> Evaluation:
     return Evaluation(
         partial(
             measure,
-            tree=(list(topology.nodes.values()), topology.given_level_names),
+            tree=(list(topology.nodes.values()), topology.given_level_names, topology.outside),
             chains=chains,
             strategy=args.strategy,
             factor=args.scale,

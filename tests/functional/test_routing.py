@@ -67,6 +67,18 @@ def test_a_transit_chain_boots_along_its_route_and_moves(cloud):
     assert links(cloud)["rack1"] == (500, 1000)
 
 
+def test_a_change_that_names_no_steering_keeps_the_chains_own(cloud):
+    spec = {"ingress": 1000, "functions": [function(count=2, max_per={"host": 1})]}
+    chain = Chain(cloud, spec | {"steering": "any"})
+    hosts = [cloud.host(server) for server in chain.fill()]
+    assert_recount(cloud, chain)
+
+    body(chain.put(spec | {"ingress": 800}))
+    assert [links(cloud)[host] for host in hosts] == [(400, 800)] * 2
+    body(chain.put(spec | {"steering": "local"}))
+    assert [links(cloud)[host] for host in hosts] == [(500, 500)] * 2
+
+
 def test_a_tenant_gets_the_steering_table_and_members_for_its_pairs(cloud, tmp_path):
     chain = Chain(cloud, {"ingress": 2000, "functions": [function(max_per={"host": 1})]})
     path = f"{chain.path}/steering"

@@ -11,10 +11,11 @@ from hypothesis import strategies as st
 
 from nova_vnf_scheduler.formats.chain import parse_chain
 from nova_vnf_scheduler.model import sizing, traffic
-from nova_vnf_scheduler.model.chain import Extra
+from nova_vnf_scheduler.model.chain import Extra, Steering
 from nova_vnf_scheduler.model.demand import Demand
 from nova_vnf_scheduler.model.fabric import Fabric
 from nova_vnf_scheduler.model.load import IDLE, covering
+from nova_vnf_scheduler.model.topology import Topology
 from tests import recount
 from tests.unit.service.world import HOSTS, PARENTS, topology_of
 
@@ -30,7 +31,7 @@ def placed_chains(draw, hosts_each=1):
     functions[1] |= draw(st.sampled_from([{}, {"next": {}}, {"ingress": 33.3}]))
     spec = {
         "ingress": draw(st.integers(1, 800)),
-        "steering": draw(st.sampled_from(["local", "hashed"])),
+        "steering": draw(st.sampled_from(["local", "hashed", "any"])),
         "functions": functions,
         **draw(st.sampled_from([{}, {"app": {"count": 3, "internal": 170, "external": 41}}])),
         **draw(st.sampled_from([{}, {"source": "rack0", "destination": "h5"}])),
@@ -38,7 +39,8 @@ def placed_chains(draw, hosts_each=1):
     sized = sizing.size(parse_chain(spec))
     position = st.lists(st.sampled_from(HOSTS), min_size=1, max_size=hosts_each, unique=True)
     members = [(role, draw(position)) for role, n in sized.members.items() for _ in range(n)]
-    return spec, Demand(TOPOLOGY, sized), members
+    outside = draw(st.sampled_from([None, None, "rack0", "h3"]))
+    return spec, Demand(Topology(TOPOLOGY.nodes.values(), outside=outside), sized), members
 
 
 def charges(demand, members):
@@ -51,7 +53,8 @@ def charges(demand, members):
 def test_charges_are_the_exact_loads_rounded_up(case):
     spec, demand, members = case
 
-    expected = recount.chain_loads(PARENTS, spec, [(role, host) for role, [host] in members])
+    placed = [(role, host) for role, [host] in members]
+    expected = recount.chain_loads(PARENTS, spec, placed, outside=demand.topology.outside)
 
     found = charges(demand, members)
     for link, load in expected.items():
@@ -70,6 +73,37 @@ def test_moving_members_are_covered_in_every_order(case):
         patch.setattr(traffic, "MAX_COVERED_CASES", 1)
         bound = charges(demand, members)
     assert covering([bound, worst]) == bound
+
+
+@pytest.mark.parametrize("steering", Steering)
+def test_a_range_of_counts_is_covered_at_its_highest_load(steering, monkeypatch):
+    for rng in map(random.Random, range(150)):
+        sizes = [rng.randint(1, 5) for _ in range(3)]
+        ends = [(None, 0), (0, 1), (0, 2), (1, 2), (2, None)]
+        flows = [traffic.Flow(*pair, Fraction(rng.randrange(900), 7)) for pair in ends]
+        hose = rng.choice([None, traffic.Hose(2, Fraction(40))])
+        model = traffic.Traffic(sizes, flows, steering, hose)
+        ranges = [sorted(rng.choices(range(size + 1), k=2)) for size in sizes]
+        cases = itertools.product(*(range(low, high + 1) for low, high in ranges))
+        worst = tuple(map(max, zip(*map(model.load, cases), strict=True)))
+
+        assert model.cover(*zip(*ranges, strict=True)) == worst
+        with monkeypatch.context() as patch:
+            patch.setattr(traffic, "MAX_COVERED_CASES", 0)
+            bound = model.cover(*zip(*ranges, strict=True))
+        assert bound.up >= worst[0]
+        assert bound.down >= worst[1]
+
+
+@pytest.mark.parametrize("sizes", list(itertools.product([1, 2, 3], repeat=2)), ids=str)
+def test_any_reserves_for_the_worst_choice_of_receivers_and_no_more(sizes):
+    model = traffic.Traffic(sizes, [traffic.Flow(0, 1, Fraction(600))], Steering.ANY)
+    for below in itertools.product(*(range(size + 1) for size in sizes)):
+        loads = []
+        for receivers in itertools.product(range(sizes[1]), repeat=sizes[0]):
+            sides = [(u < below[0], v < below[1]) for u, v in enumerate(receivers)]
+            loads.append([600 // sizes[0] * sides.count(way) for way in [(1, 0), (0, 1)]])
+        assert model.load(below) == tuple(map(max, zip(*loads, strict=True)))
 
 
 def test_a_chain_that_fills_a_link_exactly_fits():

@@ -69,7 +69,7 @@ class _LedgerCollector(Collector):
 def _links(fabric: Fabric) -> Iterator[Metric]:
     capacity = GaugeMetricFamily(
         "nova_vnf_link_capacity_bits_per_second",
-        "A link's capacity in each direction. Unlimited links have none.",
+        "What chains may reserve of a link in each direction. Unlimited links have none.",
         labels=("link", "level"),
     )
     reserved = GaugeMetricFamily(

@@ -7,7 +7,12 @@ from collections.abc import Iterator
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.cli.management.setup import open_current_ledger
-from nova_vnf_scheduler.formats.topology import read_topology, topology_document, topology_yaml
+from nova_vnf_scheduler.formats.topology import (
+    read_topology,
+    settings_of,
+    topology_document,
+    topology_yaml,
+)
 from nova_vnf_scheduler.ledger.transaction import Reader
 from nova_vnf_scheduler.model.load import to_mbit
 from nova_vnf_scheduler.model.topology import Topology
@@ -57,13 +62,17 @@ def _difference(reload: Reload, new: Topology) -> Iterator[str]:
     yield from (f"- {name}" for name in before if name not in after)
     yield from (f"+ {name}" for name in after if name not in before)
     for name, entry in after.items():
-        old = before.get(name, entry)
-        for key in old | entry:
-            if old.get(key) != entry.get(key):
-                yield f"~ {name}: {key} {old.get(key, 'unset')} -> {entry.get(key, 'unset')}"
+        yield from (f"~ {name}: {change}" for change in _changes(before.get(name, entry), entry))
+    yield from (f"~ {change}" for change in _changes(settings_of(reload.old), settings_of(new)))
     for link, change in sorted(reload.recounted.items()):
         up, down = (max(rates, key=abs) for rates in zip(*change.hours, strict=True))
         yield f"~ {link}: reserved {to_mbit(up):+} up, {to_mbit(down):+} down (Mbit/s)"
+
+
+def _changes(old: dict[str, object], new: dict[str, object]) -> Iterator[str]:
+    for key in old | new:
+        if old.get(key) != new.get(key):
+            yield f"{key} {old.get(key, 'unset')} -> {new.get(key, 'unset')}"
 
 
 def show(args: argparse.Namespace) -> int:

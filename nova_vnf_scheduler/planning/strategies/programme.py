@@ -225,6 +225,15 @@ class Programme:
                 {} if party is None else weighted((1 / traffic.sizes[party], below[party]))
                 for party in (sender, receiver)
             )
+            rate = float(kbit) / KBIT_PER_MBIT
+            if traffic.steering is Steering.ANY and receiver is not None:
+                some, every = self._some_and_all(
+                    below[receiver], most[receiver], traffic.sizes[receiver]
+                )
+                up = self.model.at_least(weighted((1, sent), (-1, every)))
+                down = self.model.at_least(weighted((1, some), (-1, sent)))
+                loads.append((weighted((rate, up)), weighted((rate, down))))
+                continue
             if sender is None or receiver is None:
                 internal: Sum = {}
             elif traffic.steering is Steering.LOCAL:  # Eq. 15
@@ -233,7 +242,6 @@ class Programme:
             else:
                 product = self._product(below[sender], most[sender], received)
                 internal = weighted((1 / traffic.sizes[sender], product))
-            rate = float(kbit) / KBIT_PER_MBIT
             up, down = (weighted((rate, end), (-rate, internal)) for end in (sent, received))
             loads.append((up, down))  # Eq. 16 and 17
         if traffic.hose:
@@ -241,6 +249,20 @@ class Programme:
             side = self._smaller_side(below[app], most[app], traffic.sizes[app])
             loads.append((weighted((float(kbit) / KBIT_PER_MBIT, side)),) * 2)
         return loads
+
+    def _some_and_all(self, count: Sum, most: int, size: int) -> tuple[Sum, Sum]:
+        """Whether `count` is above zero, and whether it is `size`, as 0 or 1."""
+        if count.keys() <= {ONE}:
+            return {ONE: count.get(ONE, 0) > 0}, {ONE: count.get(ONE, 0) == size}
+        if size == 1:
+            return count, count
+        model = self.model
+        some, every = model.variable(1, whole=True), model.variable(most == size, whole=True)
+        # With these two, the relaxation is the convex hull of the counts.
+        model.require(weighted((size - 1, every), (1, some), (-1, count)), most=0)
+        model.require(weighted((min(most, size - 1), some), (1, every), (-1, count)), least=0)
+        model.require(weighted((1, some), (-1, every)), least=0)
+        return some, every
 
     def _product(self, count: Sum, most: int, share: Sum) -> Sum:
         """At most `count` times `share`, by the count's binary digits; more is never worse."""

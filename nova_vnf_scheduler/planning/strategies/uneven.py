@@ -43,11 +43,11 @@ def plan_uneven(
     `slot_cost` is alpha by function. The default is the paper's: the function's capacity in Mbit/s.
     """
     chain = problem.sized.chain
-    special = problem.pinned or problem.conversations or chain.periods or chain.source
+    special = problem.pinned or problem.conversations or chain.periods or problem.demand.anchored
     if special or chain.steering is not Steering.LOCAL or any(r.max_per for r in chain.roles):
         raise errors.InvalidInput(
             "the uneven split takes only a new chain with local steering, and without periods, "
-            "max_per, talks_to or a source"
+            "max_per, talks_to, a source or a topology's outside"
         )
     if slot_cost is None:
         slot_cost = {f.name: float(f.capacity) / KBIT_PER_MBIT for f in chain.functions}

@@ -71,6 +71,41 @@ def test_an_error_names_file_line_and_key(old, new, message):
         parse_topology(EXAMPLE.replace(old, new), "t.yaml")
 
 
+BORDER = """
+reservable: 90%
+outside: Border
+switches:
+  core: {}
+  border: {parent: core, uplink: 10G, reservable: 100%}
+hosts:
+  h1: {parent: core, uplink: 1G}
+  h2: {parent: core, uplink: 1G, reservable: 0.3333339}
+  h3: {parent: core, uplink: 1G, reservable: 12.5 %}
+"""
+
+
+def test_reservable_and_outside_are_read_stored_and_shown():
+    first = parse_topology(BORDER)
+    for given_as in (BORDER, json.dumps(topology_document(first)), topology_yaml(first)):
+        topology = parse_topology(given_as)
+        assert (topology.outside, topology.nodes) == ("border", first.nodes)
+        capacities = [node.capacity for node in topology.nodes.values()]
+        assert capacities == [None, 10_000_000, 900_000, 333_333, 125_000]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("90%", "90", 'line 2: reservable: "90" is not a share from 0% to 100%, such as 90%'),
+        ("100%", "-1%", "line 6: switches.border.reservable: .* is not a share"),
+        ("Border", "boarder", 'line 3: outside: there is no node "boarder"; did you mean "border"'),
+    ],
+)
+def test_a_bad_share_or_outside_is_refused(old, new, message):
+    with pytest.raises(errors.InvalidInput, match=message):
+        parse_topology(BORDER.replace(old, new))
+
+
 def test_a_tree_too_deep_is_refused():
     switches = {f"s{n}": {"parent": f"s{n - 1}" if n else None} for n in range(2000)}
     with pytest.raises(errors.InvalidInput, match="deeper than the limit"):

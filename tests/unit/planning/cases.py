@@ -14,6 +14,7 @@ from nova_vnf_scheduler.planning import planner
 from nova_vnf_scheduler.planning.offline import Datacenter
 
 STRATEGIES = ["auto", "emb", "exact", "milp", "preplanned", "stratos"]
+STEERINGS = ["local", "hashed", "any"]
 
 
 def tree(pods=1, racks=2, hosts=2, slots=4, **uplinks):
@@ -37,7 +38,7 @@ def problem(topology, chain, **changes):
     return dataclasses.replace(Datacenter(topology).problem(sized), **changes)
 
 
-def random_topology(rng, hosts):
+def random_topology(rng, hosts, **top):
     def link(parent, least, most):
         uplink = rng.choice([None, *(rng.randrange(least, most, 50) for _ in range(6))])
         return {"parent": parent, "uplink": uplink, "cost": rng.choice([None] * 5 + [0, 3, 0.5])}
@@ -49,7 +50,7 @@ def random_topology(rng, hosts):
         f"h{n}": {**link(rng.choice(parents), 100, 1200), "slots": rng.choice([0, 1, 2, 2, 3, 4])}
         for n in range(hosts)
     }
-    return parse_topology({"switches": switches, "hosts": leaves})
+    return parse_topology({**top, "switches": switches, "hosts": leaves})
 
 
 def random_chain(rng, topology, most):
@@ -86,10 +87,23 @@ def random_chain(rng, topology, most):
     }
 
 
-def random_problem(rng, hosts=5, most=2):
-    """With any mix of what a problem can hold."""
+def plain_case(rng, hosts, most):
     topology = random_topology(rng, hosts)
-    base = problem(topology, random_chain(rng, topology, most), min_utilisation=None)
+    return topology, random_chain(rng, topology, most)
+
+
+def random_case(rng, hosts, most):
+    """A topology and a chain, with any steering and anywhere for the outside."""
+    outside = rng.choice(["core", "p0", "r2", "h0"]) if rng.random() < 0.3 else None
+    reservable = rng.choice([None, None, "90%"])
+    topology = random_topology(rng, hosts, outside=outside, reservable=reservable)
+    return topology, random_chain(rng, topology, most) | {"steering": rng.choice(STEERINGS)}
+
+
+def random_problem(rng, hosts=5, most=2, draw=random_case):
+    """With any mix of what a problem can hold."""
+    topology, chain = draw(rng, hosts, most)
+    base = problem(topology, chain, min_utilisation=None)
     roles, changes = base.sized.roles, {}
     members = [role for role, count in base.sized.members.items() for _ in range(count)]
     for link in rng.sample(list(topology.nodes), 3):
@@ -120,6 +134,7 @@ def random_problem(rng, hosts=5, most=2):
 def among_twins(rng):
     """More members than brute force can place, in racks of few kinds of host."""
     topology = tree(racks=rng.randint(1, 4), hosts=rng.randint(3, 9), host=rng.choice([600, 2000]))
-    base = problem(topology, random_chain(rng, topology, 3), min_utilisation=None)
+    chain = random_chain(rng, topology, 3) | {"steering": rng.choice(STEERINGS)}
+    base = problem(topology, chain, min_utilisation=None)
     base.room.free[:, 0] = rng.choices([1, 2, rng.randint(2, 4)], [1, 1, 6], k=len(topology.hosts))
     return base

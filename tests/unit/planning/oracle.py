@@ -27,6 +27,8 @@ def ancestors(topology, node):
 def crossing(steering, rate, sender, receiver):
     if steering.value == "local":
         return rate * max(0, sender - receiver), rate * max(0, receiver - sender)
+    if steering.value == "any":
+        return rate * sender * (receiver < 1), rate * (1 - sender) * (receiver > 0)
     return rate * sender * (1 - receiver), rate * receiver * (1 - sender)
 
 
@@ -48,8 +50,9 @@ class Oracle:
         """(up, down) of the chain's own traffic, and of each conversation."""
         chain, members = self.chain, self.problem.sized.members
 
-        def share(role, outside=None):
+        def share(role, terminal=None):
             if role is None:
+                outside = terminal or self.topology.outside
                 return int(outside is not None and link in self.above[outside])
             return Fraction(below.count(role), members[role])
 
@@ -76,7 +79,11 @@ class Oracle:
             for hour, way in itertools.product(range(24), range(2)):
                 load = sum(math.ceil(part[way]) for part in parts[self.ingress[hour]])
                 before = reserved.at(hour)[way] if reserved else 0
-                if load and node.capacity is not None and before + load > node.capacity:
+                if (
+                    load
+                    and node.uplink is not None
+                    and before + load > node.uplink * node.reservable
+                ):
                     cost = math.inf
             self.known[link, below] = cost
         return self.known[link, below]

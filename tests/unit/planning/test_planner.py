@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.formats.topology import parse_topology
+from nova_vnf_scheduler.formats.topology import parse_topology, topology_document
 from nova_vnf_scheduler.model.chain import Steering
 from nova_vnf_scheduler.model.demand import Conversation
 from nova_vnf_scheduler.model.load import DailyLoad, Load
@@ -25,7 +25,7 @@ from nova_vnf_scheduler.planning.validator import InvalidProposal, validate
 from tests.unit.planning.cases import problem, tree
 from tests.unit.planning.oracle import Oracle, listed
 
-TIGHT = pathlib.Path(__file__).parents[4] / "shared/cases/tight.json"
+CASES = pathlib.Path(__file__).parents[4] / "shared/cases"
 WEB = {
     "name": "web",
     "functions": [{"name": "fw", "capacity": 300}],
@@ -43,12 +43,38 @@ def refusal(given, strategy=None):
     return raised.value
 
 
-@pytest.mark.skipif(not TIGHT.exists(), reason="the shared cases are absent")
-def test_auto_solves_the_tight_cases():
-    for case in json.loads(TIGHT.read_text()):
+@pytest.mark.skipif(not CASES.exists(), reason="the shared cases are absent")
+@pytest.mark.parametrize("name", ["tight.json", "any.json"])
+def test_auto_solves_the_tight_cases(name):
+    for case in json.loads((CASES / name).read_text()):
         plan = planner.plan(problem(parse_topology(case["topology"]), case["chain"]))
         assert (plan.level, plan.optimal) == (case["level"], True)
         assert plan.cost == pytest.approx(case["least_cost"][plan.subtree], abs=0.01)
+
+
+@pytest.mark.parametrize(("share", "fits"), [("60%", True), ("59.9%", False)])
+def test_only_the_reservable_share_of_a_link_is_planned_on(share, fits):
+    document = topology_document(tree(racks=1, rack=1000)) | {"reservable": share}
+    given = problem(parse_topology(document), WEB)
+    if fits:
+        assert planner.plan(given).subtree == "p0r0"
+    else:
+        assert "its uplink is 1 Mbit/s short" in str(refusal(given))
+
+
+@pytest.mark.parametrize("strategy", ["auto", "emb", "preplanned", "stratos"])
+def test_outside_traffic_is_charged_to_a_border_leaf_and_not_above(strategy):
+    document = topology_document(tree(pods=2, racks=1, core=1, pod=1)) | {"outside": "border"}
+    document["switches"]["border"] = {"parent": "p1", "uplink": 600}
+
+    plan = planner.plan(problem(parse_topology(document), WEB), strategy)
+
+    switches = {link: load.peak for link, load in plan.charges.items() if "h" not in link}
+    assert switches == dict.fromkeys(["border", "p1r0"], (600_000, 600_000))
+    document["switches"]["border"]["uplink"] = 500
+    refused = refusal(problem(parse_topology(document), WEB), strategy)
+    assert "the uplink of border is 100 Mbit/s short" in str(refused)
+    assert "border" not in refused.for_tenant
 
 
 def test_a_rack_with_room_but_no_bandwidth_is_passed_over():

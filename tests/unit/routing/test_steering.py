@@ -12,14 +12,14 @@ from nova_vnf_scheduler.model.sizing import size
 from nova_vnf_scheduler.routing import steering
 from nova_vnf_scheduler.routing.steering import OUTSIDE
 from nova_vnf_scheduler.service.rules.charges import charges_of
-from tests.unit.planning.cases import random_chain, random_topology, tree
+from tests.unit.planning.cases import random_case, tree
 
 
 def routed(topology, chain, hosts, rows):
     """Send each row up from its sender and down to its receiver."""
 
     def links(role, member, terminal):
-        node = hosts[role][member] if role else terminal
+        node = hosts[role][member] if role else terminal or topology.outside
         return set(topology.path(node)) if node in topology.nodes else set()
 
     loads = defaultdict(lambda: [0, 0])
@@ -35,8 +35,7 @@ def routed(topology, chain, hosts, rows):
 def test_routing_the_table_gives_the_loads_that_the_ledger_holds():
     for seed in range(200):
         rng = random.Random(seed)
-        topology = random_topology(rng, hosts=8)
-        definition = random_chain(rng, topology, most=5)
+        topology, definition = random_case(rng, hosts=8, most=5)
         # The hose has no rows: it is whatever the app's servers send one another.
         definition.get("app", {}).pop("internal", None)
         sized = size(parse_chain(definition))
@@ -48,7 +47,11 @@ def test_routing_the_table_gives_the_loads_that_the_ledger_holds():
         rows = steering.table(topology, entry.sized, hosts)
 
         held = {link: load.peak for link, load in charges_of(entry, topology, []).items()}
-        assert routed(topology, sized.chain, hosts, rows) == held
+        loads = routed(topology, sized.chain, hosts, rows)
+        if definition["steering"] == "any":
+            assert all(loads[link][way] <= held[link][way] for link in loads for way in (0, 1))
+        else:
+            assert loads == held
         received, shares = Counter(), Counter()
         for row in rows:
             received[row.edge, row.receiver] += row.rate

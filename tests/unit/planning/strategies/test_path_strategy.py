@@ -11,7 +11,7 @@ from nova_vnf_scheduler.planning.searching import search
 from nova_vnf_scheduler.planning.strategies.auto import Auto
 from nova_vnf_scheduler.planning.strategies.path import Path
 from nova_vnf_scheduler.planning.validator import validate
-from tests.unit.planning.cases import problem, random_problem, tree
+from tests.unit.planning.cases import plain_case, problem, random_problem, tree
 from tests.unit.planning.oracle import Oracle, listed
 
 
@@ -87,9 +87,9 @@ def test_every_strategy_charges_the_way_between_the_ends(strategy):
     assert (loads["p0"], loads["p1"], loads.get("core")) == ((100, 0), (0, 100), None)
 
 
-def random_transit(seed):
+def random_transit(seed, **options):
     rng = random.Random(seed)
-    given = random_problem(rng, hosts=10, most=3)
+    given = random_problem(rng, hosts=10, most=3, **options)
     source, destination = rng.choices(list(given.topology.nodes), k=2)
     chain = dataclasses.replace(given.sized.chain, source=source, destination=destination)
     sized = dataclasses.replace(given.sized, chain=chain)
@@ -109,6 +109,6 @@ def test_no_proposal_breaks_a_rule():
 
 
 def test_auto_places_a_lone_standby_member_beside_a_transit_chain():
-    given = random_transit(166)
+    given = random_transit(166, draw=plain_case)
 
     assert validate(given, Auto().propose(given)).cost == pytest.approx(1845)
