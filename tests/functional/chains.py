@@ -66,11 +66,13 @@ def topology_file(folder, parents=PARENTS, **uplinks):
 
 
 class Chain:
-    def __init__(self, cloud, spec, user=None, **group):
+    def __init__(self, cloud, spec, user=None, answer=None, **group):
+        """Create the chain, unless `answer` is the API's answer to that."""
         self.cloud = cloud
         self.user = user or cloud.demo
         self.spec = spec
-        self.id = body(self.user.create_group(chain=spec, **group))["server_group"]["id"]
+        answer = answer or self.user.create_group(chain=spec, **group)
+        self.id = body(answer)["server_group"]["id"]
         self.path = f"/os-server-groups/{self.id}/chain"
         self.roles = {}  # by server
 

@@ -6,7 +6,7 @@ import pytest
 
 from tests.functional.chains import assert_recount
 from tests.functional.harness import body
-from tests.nfv.helpers import keep_only
+from tests.nfv.helpers import assert_no_host, keep_only, migrate
 
 
 @pytest.mark.parametrize(
@@ -28,17 +28,14 @@ def test_a_host_takes_so_many_servers(cloud, flavor, image, host, room):
     for _ in range(room):
         cloud.demo.boot(flavor, image=image)
 
-    refused = cloud.demo.boot(flavor, image=image, status="ERROR")
-
-    assert "No valid host" in cloud.admin.server(refused)["fault"]["message"]
+    assert_no_host(cloud.demo, flavor, image=image)
     assert_recount(cloud)
 
 
 def test_dedicated_hosts_take_one_project_only(cloud):
     cloud.disable("host0001", "host0004", "host0007")
 
-    cloud.demo.boot("fast", status="ERROR")
-
+    assert_no_host(cloud.demo, "fast")
     assert cloud.host(cloud.other.boot("fast")) == "host0010"
     assert_recount(cloud)
 
@@ -52,11 +49,22 @@ def test_a_pinned_server_is_pinned_anew_when_it_moves_within_its_cell(cloud, cel
         [node] = body(cloud.admin.get(f"/servers/{server}/topology"))["nodes"]
         return set(node["cpu_pinning"].values())
 
-    body(cloud.admin.act(moving, "os-migrateLive", {"host": target, "block_migration": "auto"}))
-    cloud.wait_for_migration(moving, "completed")
-
-    assert cloud.host(moving) == target
+    assert migrate(cloud, moving, target) == target
     assert len(pins(moving) | pins(staying)) == 8
+    cloud.admin.delete_servers(moving)
+    cloud.admin.boot("pinned", host=target)
+    assert_recount(cloud)
+
+
+@pytest.mark.parametrize("host", ["host0000", "host0006"])
+def test_a_restarted_host_of_either_cell_frees_the_pins_of_deleted_servers(cloud, host):
+    servers = [cloud.admin.boot("pinned", host=host) for _ in range(2)]
+    cloud.force_down(host)
+    cloud.admin.delete_servers(*servers)
+
+    cloud.bring_up(host)
+
+    cloud.admin.boot("pinned", host=host)
     assert_recount(cloud)
 
 
@@ -64,10 +72,7 @@ def test_no_server_moves_between_cells(cloud):
     server = cloud.admin.boot(host="host0000")
     keep_only(cloud, "host0000", "host0006")
 
-    body(cloud.admin.act(server, "os-migrateLive", {"host": None, "block_migration": "auto"}))
-
-    cloud.wait_for_migration(server, "error")
-    assert cloud.host(server) == "host0000"
+    assert migrate(cloud, server) == "host0000"
     assert_recount(cloud)
 
 
