@@ -77,6 +77,7 @@ class Config:
             "api-paste.ini": self._nova_paste(),
             # Not an argument, where every user of the machine could read the passwords.
             "run/cells.json": json.dumps(self._cells()),
+            "run/hosts.json": json.dumps(hosts),
             "keys/0": base64.urlsafe_b64encode(os.urandom(32)).decode(),
         }
         if not self._settings.bare:
@@ -85,7 +86,6 @@ class Config:
             files |= {
                 "nova-scheduler.conf": self._scheduler() + nfv.SCHEDULER_OPTIONS,
                 "nova-cell2.conf": self._cell("cell2"),
-                "run/features.json": json.dumps(nfv.features(hosts)),
             }
         files |= {f"{user}-openrc": self._openrc(user) for user in USERS}
         for name, text in files.items():

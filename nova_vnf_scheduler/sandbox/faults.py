@@ -3,7 +3,7 @@
 import enum
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 from nova_vnf_scheduler import errors
@@ -63,11 +63,15 @@ class Faults:
         if not _wait(lambda: not request.exists(), WAIT_LIMIT):
             raise errors.Unavailable(f"Host {host} did not restart in {WAIT_LIMIT} s.")
 
-    def serve_restarts(self, restart: Callable[[str], None]) -> None:
-        """The compute process's side of `restart`."""
+    def serve_restarts(
+        self, restart: Callable[[str], None], elsewhere: Collection[str] = ()
+    ) -> None:
+        """A compute process's side of `restart`. The hosts `elsewhere` are another one's."""
         for request in self._folder.glob("restart.*"):
+            if (host := request.name.removeprefix("restart.")) in elsewhere:
+                continue
             try:
-                restart(request.name.removeprefix("restart."))
+                restart(host)
             except Exception:
                 # Such as a mistyped host, which must not end all later restarts.
                 LOG.exception("%s failed.", request)

@@ -1,5 +1,6 @@
 """What every service's process does: take its arguments, serve, and say that it is ready."""
 
+import json
 import os
 import socket
 import sys
@@ -16,6 +17,11 @@ def set_up(service: str) -> list[str]:
     arguments = sys.argv[1:]
     del sys.argv[1:]
     return arguments
+
+
+def all_hosts() -> list[str]:
+    """The compute hosts of every cell."""
+    return list(json.loads(Path("run", "hosts.json").read_bytes()))
 
 
 def database_file(name: str) -> sqlalchemy.Engine:

@@ -1,13 +1,13 @@
 """A fake hypervisor that reports an NFV host as libvirt does. Nova does all the claiming."""
 
 import json
-from pathlib import Path
 from typing import Any
 
 from nova import objects
 from oslo_utils import units
 
 from nova_vnf_scheduler.sandbox import nfv
+from nova_vnf_scheduler.sandbox.services import hosting
 from nova_vnf_scheduler.sandbox.services.hypervisor import Hypervisor
 
 
@@ -17,7 +17,7 @@ class NfvHypervisor(Hypervisor):
 
     def init_host(self, host: str) -> None:
         super().init_host(host)
-        self._features = json.loads(Path("run", "features.json").read_bytes())[host]
+        self._features = nfv.features(hosting.all_hosts())[host]
 
     def get_available_resource(self, nodename: str) -> Any:
         cells = [self._numa_cell(number) for number in range(nfv.NUMA_CELLS)]

@@ -126,6 +126,8 @@ def _start_computes(hosts: list[str]) -> None:
     sys.modules["nova.virt.sandbox"] = hypervisor
     sys.modules["nova.virt.sandbox_nfv"] = nfv_hypervisor
     computes = {host: _start("compute", host=host, topic_alt="compute-alt") for host in hosts}
+    for compute in computes.values():
+        _audit_after_moves(compute.manager)
 
     def restart(host: str) -> None:
         manager, admin = computes[host].manager, context.get_admin_context()
@@ -134,12 +136,25 @@ def _start_computes(hosts: list[str]) -> None:
         manager.update_available_resource(admin)
 
     def serve_restarts() -> None:
-        faults = Faults(Path.cwd())
+        faults, elsewhere = Faults(Path.cwd()), set(hosting.all_hosts()) - set(hosts)
         while True:
-            faults.serve_restarts(restart)
+            faults.serve_restarts(restart, elsewhere)
             time.sleep(0.1)
 
     threading.Thread(target=serve_restarts, daemon=True).start()
+
+
+def _audit_after_moves(manager: Any) -> None:
+    """Only a periodic task would free the pins and pages of a server that moved in and has gone."""
+    update = manager._update_resource_tracker
+
+    def update_or_audit(caller: Any, instance: Any) -> None:
+        if instance.uuid in manager.rt.tracked_migrations and instance.numa_topology:
+            manager.update_available_resource(caller.elevated())
+        else:
+            update(caller, instance)
+
+    manager._update_resource_tracker = update_or_audit
 
 
 def _start(topic: str, **options: Any) -> Any:
