@@ -110,7 +110,7 @@ class Survey:
         short: Resources = {}
         try:
             for _ in range(MAX_ROUNDS):
-                found = self.vetting.exclusions(by_role, held).items()
+                found = self.vetting.exclusions(by_role, held, problem.previous).items()
                 exclusions = {problem.topology.span[h].start: each for h, each in found if each}
                 room = dataclasses.replace(problem.room, exclusions=exclusions)
                 plan = planner.plan(dataclasses.replace(problem, room=room), strategy)

@@ -69,13 +69,22 @@ class Vetting:
         return any(failed <= Counter(new) for failed in self._beside(host, held))
 
     def exclusions(
-        self, asks: Sequence[Ask], held: Mapping[str, Asks]
+        self, asks: Sequence[Ask], held: Mapping[str, Asks], present: Mapping[str, Sequence[int]]
     ) -> dict[str, list[Exclusion]]:
-        """By host, for a problem whose roles have these `asks`."""
+        """By host, for a problem whose roles have these `asks`.
+
+        A trial is of newcomers, while a plan also counts the members `present`, by host and role.
+        """
         roles = {ask: tuple(n for n, each in enumerate(asks) if each == ask) for ask in asks}
+
+        def there(host: str, ask: Ask) -> int:
+            return sum(present[host][role] for role in roles[ask]) if host in present else 0
+
         return {
             host: [
-                tuple(sorted((roles[ask], count) for ask, count in failed.items()))
+                tuple(
+                    sorted((roles[ask], count + there(host, ask)) for ask, count in failed.items())
+                )
                 for failed in self._beside(host, held.get(host, ()))
                 if failed.keys() <= roles.keys()
             ]
