@@ -88,6 +88,8 @@ class Viewer:
                     "flavor_id": self.flavor_id(entry.flavors[role.name].id, role.flavor),
                     "image": role.image,
                     "boot_from_volume": role.boot_from_volume,
+                    "networks": list(entry.chain.networks_of(role)),
+                    "surge": role.surge,
                 }
                 for role in entry.chain.roles
             ],

@@ -31,10 +31,10 @@ def add_boot_options(parser: argparse.ArgumentParser, *, optional: bool) -> None
         "--network",
         metavar="<network>",
         action="append",
-        help="Network to give each server a port on (name or ID; repeat for more ports; "
+        help="Network for the roles that the chain gives none (name or ID; repeat for more ports; "
         "default: the project's only network)",
     )
-    networks.add_argument("--no-network", action="store_true", help="Give the servers no network")
+    networks.add_argument("--no-network", action="store_true", help="Give those roles no network")
     group.add_argument(
         "--security-group",
         metavar="<security-group>",
@@ -81,6 +81,14 @@ def named_count(text: str) -> tuple[str, int]:
             f"{quote(text)} is not NAME=N with a whole number from 1 to {MAX_MEMBERS}"
         )
     return match[1], int(match[2])
+
+
+def server_role(text: str) -> tuple[str, str]:
+    # A server's name may have an equals sign, and a role's may not.
+    server, _, role = (part.strip() for part in text.rpartition("="))
+    if not (server and role):
+        raise argparse.ArgumentTypeError(f"{quote(text)} is not SERVER=ROLE")
+    return server, role
 
 
 def bandwidth(text: str) -> str:

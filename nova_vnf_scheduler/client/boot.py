@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from novaclient import exceptions
@@ -20,6 +20,7 @@ from nova_vnf_scheduler.client.waiting import (
     silent,
     wait_until,
 )
+from nova_vnf_scheduler.formats.fields import suggestion
 from nova_vnf_scheduler.formats.numbers import quote
 from nova_vnf_scheduler.model import sizing
 from nova_vnf_scheduler.model.chain import Chain, Role
@@ -48,13 +49,16 @@ class Booter:
         self._nova = nova_client(connection)
         self.chains = ChainManager(self._nova)
         self._project = connection.current_project_id
-        self._preflight = Preflight(connection, self._nova, options or BootOptions())
+        self._options = options or BootOptions()
+        self._preflight = Preflight(connection, self._nova, self._options)
         self._progress = progress
 
     def check_new(self, chain: Chain) -> None:
         """Raise if a chain that is about to be created could not be booted."""
         members = sizing.size(reordered(chain)).members
-        orders = {role.name: _order(role, members[role.name], role.flavor) for role in chain.roles}
+        orders = {
+            role.name: _order(chain, role, members[role.name], role.flavor) for role in chain.roles
+        }
         self._preflight.arguments(chain, orders)
         self._preflight.check_quota(orders)
 
@@ -66,14 +70,17 @@ class Booter:
         self._check_owner(preview)
         self._preflight.arguments(chain, _orders(chain, preview))
 
-    def boot(self, chain: ChainView | str, *, wait: bool = False) -> ChainView:
-        """Boot a server into each free slot, and return the chain's view.
+    def boot(
+        self, chain: ChainView | str, *, wait: bool = False, roles: Collection[str] = ()
+    ) -> ChainView:
+        """Boot a server into each free slot, or those of `roles`, and return the chain's view.
 
         With `wait`, return once all builds are done. Those that fail are deleted and tried
         again, `ATTEMPTS` times in all, and then `BuildFailed` is raised.
         """
         view = self.chains.get(chain)
         self._check_owner(view)
+        _check_roles(view, roles)
         if view.status in _UNBOOTABLE:
             raise errors.Conflict(f"Chain {quote(view.name)} {_UNBOOTABLE[view.status]}.")
         failed: list[Any] = []
@@ -82,7 +89,7 @@ class Booter:
                 if failed:
                     self._progress(f"Trying again (attempt {attempt} of {ATTEMPTS})")
                 view, earlier = self._await_scheduling(view)
-                started = self._fill(view)
+                started = self._fill(view, roles)
                 latest = self._await_builds(earlier + started) if wait else []
                 if not latest:
                     break
@@ -103,6 +110,13 @@ class Booter:
         if failed:
             why = failures.explain(self._nova, failed)
             self._progress(f"{len(failed)} build(s) failed on the way: {why}")
+
+    def _tell_of_networks(self, orders: Mapping[str, Order]) -> None:
+        given = self._options.networks
+        for role, order in orders.items():
+            if given is not None and order.networks not in ((), tuple(given)):
+                names = ", ".join(map(quote, order.networks))
+                self._progress(f"{quote(role)} keeps the networks that the chain gives it: {names}")
 
     def _check_owner(self, view: ChainView) -> None:
         if self._project and view.project_id != self._project:
@@ -126,17 +140,19 @@ class Booter:
         what = "Nova to schedule the group's earlier servers"
         return wait_until(all_scheduled, what, LEDGER_TIMEOUT)
 
-    def _fill(self, view: ChainView) -> list[str]:
+    def _fill(self, view: ChainView, roles: Collection[str]) -> list[str]:
         chain = definitions.stored(view).chain
-        orders = _orders(chain, view)
+        orders = {r: order for r, order in _orders(chain, view).items() if not roles or r in roles}
         if not orders:
-            self._progress(f"Chain {quote(view.name)} has no free slot")
+            which = f" for {' or '.join(map(quote, roles))}" if roles else ""
+            self._progress(f"Chain {quote(view.name)} has no free slot{which}")
             return []
+        self._tell_of_networks(orders)
         arguments = self._preflight.arguments(chain, orders)
         self._preflight.check_quota(orders)
         taken = {server.name for server in servers.project_servers(self._nova)}
         started = []
-        for role in view.roles_to_boot:
+        for role in filter(orders.__contains__, view.roles_to_boot):
             name = server_name(view.name, role, taken)
             taken.add(name)
             hints = {"group": view.id, "vnf_role": role}
@@ -179,15 +195,24 @@ class Booter:
         )
 
 
+def _check_roles(view: ChainView, roles: Collection[str]) -> None:
+    known = [role["name"] for role in view.roles]
+    for role in roles:
+        if role not in known:
+            raise errors.InvalidInput(
+                f"chain {quote(view.name)} has no role {quote(role)}{suggestion(role, known)}"
+            )
+
+
 def _orders(chain: Chain, view: ChainView) -> Mapping[str, Order]:
     roles = {role.name: role for role in chain.roles}
     flavors = {role["name"]: role["flavor_id"] for role in view.roles}
     free = Counter(view.roles_to_boot)
-    return {name: _order(roles[name], count, flavors[name]) for name, count in free.items()}
+    return {name: _order(chain, roles[name], count, flavors[name]) for name, count in free.items()}
 
 
-def _order(role: Role, count: int, flavor: str | None) -> Order:
-    return Order(count, flavor, role.image, role.boot_from_volume)
+def _order(chain: Chain, role: Role, count: int, flavor: str | None) -> Order:
+    return Order(count, flavor, role.image, role.boot_from_volume, chain.networks_of(role))
 
 
 def server_name(chain: str, role: str, taken: set[str]) -> str:

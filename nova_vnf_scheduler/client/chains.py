@@ -14,6 +14,7 @@ from nova_vnf_scheduler.model.chain import STANDBY
 
 # The first at which a failed action says why. A live migration cannot be forced at it.
 MICROVERSION = "2.84"
+POLICIES = ("affinity", "anti-affinity", "soft-affinity", "soft-anti-affinity")
 DEFAULT_POLICY = "soft-affinity"
 _SINGLE_POLICY = api_versions.APIVersion("2.64")
 _NO_PLUGIN = "This cloud's compute API does not serve chains; it needs nova-vnf-scheduler."
@@ -99,13 +100,22 @@ class ChainManager(base.Manager):
         unified: bool = False,
         migration_cost: float | None = None,
         dry_run: bool = False,
+        retire: Sequence[str] = (),
+        roles: Mapping[str, str] | None = None,
     ) -> tuple[ChainView, dict[str, Any]]:
-        """Change a chain, or attach one to a server group. Returns the view and the change."""
+        """Change a chain, or attach one to a server group. Returns the view and the change.
+
+        `retire` has the IDs of the servers to give up where a role shrinks. `roles` gives the
+        servers of a running group their roles, by ID.
+        """
         fields = {
             "chain": definition,
             "generation": generation,
             "mode": "unified" if unified else None,
             "migration_cost": migration_cost,
+            # Left out when empty, which a cloud with release 1 would refuse too.
+            "retire": list(retire) or None,
+            "roles": dict(roles) if roles else None,
         }
         response, body = self._request(
             "PUT",

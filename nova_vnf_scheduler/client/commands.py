@@ -8,7 +8,7 @@ from novaclient import exceptions
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.client import arguments, base, definitions, display, servers
-from nova_vnf_scheduler.client.chains import DEFAULT_POLICY
+from nova_vnf_scheduler.client.chains import DEFAULT_POLICY, POLICIES
 from nova_vnf_scheduler.formats.numbers import quote
 
 
@@ -25,7 +25,7 @@ class CreateChain(base.ShowOne):
         )
         parser.add_argument(
             "--policy",
-            choices=("affinity", "anti-affinity", "soft-affinity", "soft-anti-affinity"),
+            choices=POLICIES,
             default=DEFAULT_POLICY,
             help="Policy of the server group (default: %(default)s)",
         )
@@ -63,12 +63,20 @@ class BootChain(base.ShowOne):
     def get_parser(self, prog_name: str) -> argparse.ArgumentParser:
         parser = super().get_parser(prog_name)
         arguments.add_chain(parser)
+        parser.add_argument(
+            "--role",
+            metavar="<role>",
+            action="append",
+            default=[],
+            help="Boot only this role, so that it can have options of its own (repeat for more)",
+        )
         arguments.add_boot_options(parser, optional=False)
         return parser
 
     def take_action(self, args: argparse.Namespace) -> display.Fields:
         booter = self.booter(args)
-        return display.chain_fields(booter.boot(self.chains.find(args.chain), wait=args.wait))
+        view = self.chains.find(args.chain)
+        return display.chain_fields(booter.boot(view, wait=args.wait, roles=args.role))
 
 
 class ShowChain(base.ShowOne):

@@ -83,9 +83,13 @@ def _each(line: Callable[[Any], str]) -> Callable[[Any], Sequence[str]]:
 def _role(role: Mapping[str, Any]) -> str:
     parts = (("flavor", role["flavor_id"]), ("image", role["image"]))
     details = "".join(f", {name} {value}" for name, value in parts if value)
-    # A cloud with release 1 has no such key.
+    # A cloud with release 1 has none of these keys.
     if volume := role.get("boot_from_volume"):
         details += f", from a volume of {volume} GB"
+    if networks := role.get("networks"):
+        details += f", on {' + '.join(networks)}"
+    if surge := role.get("surge"):
+        details += f", surge {surge}"
     return f"{role['name']}: {role['count']}{details}"
 
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 from novaclient import exceptions
@@ -20,6 +20,8 @@ from nova_vnf_scheduler.model.chain import Chain
 # Nova takes 65,535 bytes of base64.
 MAX_USER_DATA = 65535 // 4 * 3
 
+Nics = str | list[dict[str, str]]
+
 
 @dataclass(frozen=True, kw_only=True)
 class BootOptions:
@@ -29,7 +31,7 @@ class BootOptions:
     """For the roles that name none."""
 
     networks: Sequence[str] | None = None
-    """Empty for no network. The default is the project's only network."""
+    """For the roles that have none. Empty for no port; the default is the project's only one."""
 
     security_groups: Sequence[str] = ()
     key_name: str | None = None
@@ -45,6 +47,7 @@ class Order(NamedTuple):
     image: str | None = None
     volume: int | None = None
     """The size in GB of a new root volume."""
+    networks: tuple[str, ...] = ()
 
 
 class Preflight:
@@ -53,6 +56,7 @@ class Preflight:
         self._nova = nova
         self._options = options
         self._images: dict[str, Any] = {}
+        self._ports = functools.cache(self._find_ports)
 
     def arguments(self, chain: Chain, orders: Mapping[str, Order]) -> dict[str, dict[str, Any]]:
         """For each role ordered, what novaclient's `servers.create` needs besides a name."""
@@ -62,6 +66,7 @@ class Preflight:
                 **_root_disk(self._image_id(chain, role, order, flavors), order.volume),
                 "flavor": order.flavor,
                 "availability_zone": chain.availability_zone,
+                "nics": self._nics(chain, role, order),
                 **self._shared_arguments,
             }
             for role, order in orders.items()
@@ -104,17 +109,14 @@ class Preflight:
         flavors = self._nova.flavors.list(is_public=None)
         return {each.name: each for each in flavors} | {each.id: each for each in flavors}
 
-    @cached_property
+    @functools.cached_property
     def _shared_arguments(self) -> dict[str, Any]:
         options = self._options
         if len(options.user_data or b"") > MAX_USER_DATA:
             raise errors.InvalidInput(f"the user data is past Nova's {MAX_USER_DATA} bytes")
-        if options.security_groups and options.networks is not None and not options.networks:
-            raise errors.InvalidInput("servers with no network can have no security group")
         if options.key_name:
             self._check_key(options.key_name)
         return {
-            "nics": self._nics(),
             "security_groups": [
                 _find(self._connection.network.find_security_group, "security group", name).id
                 for name in options.security_groups
@@ -132,11 +134,22 @@ class Preflight:
         if name not in known:
             raise errors.InvalidInput(f"there is no key pair {quote(name)}")
 
-    def _nics(self) -> str | list[dict[str, str]]:
-        names = self._options.networks
+    def _nics(self, chain: Chain, role: str, order: Order) -> Nics:
+        if not order.networks:
+            given = self._options.networks
+            return self._ports(None if given is None else tuple(given))
+        try:
+            return self._ports(order.networks)
+        except errors.InvalidInput as error:
+            is_own = any(each.name == role and each.networks for each in chain.roles)
+            raise chain.invalid(f"{role}.networks" if is_own else "network", str(error)) from None
+
+    def _find_ports(self, names: tuple[str, ...] | None) -> Nics:
         if names is None:
             self._check_one_network()
             return "auto"
+        if not names and self._options.security_groups:
+            raise errors.InvalidInput("servers with no network can have no security group")
         networks = [_find(self._connection.network.find_network, "network", n) for n in names]
         for name, network in zip(names, networks, strict=True):
             if not network.subnet_ids:
@@ -150,7 +163,8 @@ class Preflight:
         own = networks(project_id=project, is_shared=False, is_admin_state_up=True)
         if len([*own, *networks(is_shared=True)]) > 1:
             raise errors.InvalidInput(
-                "the project can use several networks; pass --network or --no-network"
+                "the project can use several networks; pass --network or --no-network, "
+                'or give the chain a "network"'
             )
 
 

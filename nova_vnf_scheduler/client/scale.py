@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from novaclient import exceptions
 from oslo_utils import uuidutils
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.client import arguments, base, definitions, display, servers
+from nova_vnf_scheduler.client import arguments, base, definitions, display, retiring, servers
 from nova_vnf_scheduler.client.boot import Booter
 from nova_vnf_scheduler.client.chains import ChainView, only_match
 from nova_vnf_scheduler.client.migrate import migrate
@@ -39,6 +39,22 @@ class SetChain(base.ShowOne):
             action="append",
             default=[],
             help="New count of the app, or least count of a function (repeat for more roles)",
+        )
+        parser.add_argument(
+            "--retire",
+            metavar="<server>",
+            action="append",
+            default=[],
+            help="Server to give up as its role shrinks (name or ID; repeat for more)",
+        )
+        parser.add_argument(
+            "--server-role",
+            metavar="<server=role>",
+            type=arguments.server_role,
+            action="append",
+            default=[],
+            help="Role of a server, when a running group is given a chain of several roles "
+            "(name or ID; repeat for each server)",
         )
         parser.add_argument(
             "--dry-run", action="store_true", help="Only show the servers and links to change"
@@ -81,7 +97,9 @@ class SetChain(base.ShowOne):
             view, change = self._change(args, booter)
             self._note_counts(view, dict(args.count))
         if args.delete_retiring:
-            change["remove"] += _retired_earlier(view, change)
+            deleted = retiring.delete(self.chains, view, self.progress, dry_run=args.dry_run)
+            slots = [slot for slot in change["remove"] if not slot["server"]]
+            change["remove"] = slots + deleted
         if not args.dry_run:
             self._carry_out(args, view, booter)
         return display.change_fields(change)
@@ -97,6 +115,8 @@ class SetChain(base.ShowOne):
             draft = definitions.stored_in_full(view)
             group, generation = view.id, view.generation
         draft = definitions.edited(draft, args.ingress, dict(args.count))
+        retire = servers.member_ids(self.chains.api, group, args.retire)
+        roles = self._roles(group, args.server_role)
 
         def update(*, dry_run: bool) -> tuple[ChainView, dict[str, Any]]:
             with draft.named_in_errors():
@@ -107,6 +127,8 @@ class SetChain(base.ShowOne):
                     unified=args.unified,
                     migration_cost=args.migration_cost,
                     dry_run=dry_run,
+                    retire=list(dict.fromkeys(retire)),
+                    roles=roles,
                 )
 
         if booter or args.dry_run:
@@ -116,6 +138,14 @@ class SetChain(base.ShowOne):
             if args.dry_run:
                 return preview, change
         return update(dry_run=False)
+
+    def _roles(self, group: str, given: Sequence[tuple[str, str]]) -> dict[str, str]:
+        ids = servers.member_ids(self.chains.api, group, [name for name, _ in given])
+        roles: dict[str, str] = {}
+        for server, (name, role) in zip(ids, given, strict=True):
+            if roles.setdefault(server, role) != role:
+                raise errors.InvalidInput(f"--server-role: {quote(name)} is given two roles")
+        return roles
 
     def _note_counts(self, view: ChainView, counts: Mapping[str, int]) -> None:
         for role in view.roles:
@@ -135,10 +165,8 @@ class SetChain(base.ShowOne):
             return str(only_match(groups, name_or_id, "chain or server group").id)
 
     def _carry_out(self, args: argparse.Namespace, view: ChainView, booter: Booter | None) -> None:
-        """In this order, each step frees room for the next."""
+        """After any deletions and in this order, each step frees room for the next."""
         if args.delete_retiring:
-            servers.delete_servers(self.chains.api, view.retiring_servers, self.progress)
-            # Reading the chain makes the ledger release their bandwidth now.
             view = self.chains.get(view)
         elif view.retiring_servers:
             self.progress(
@@ -153,14 +181,8 @@ class SetChain(base.ShowOne):
 
 
 def _changes_plan(args: argparse.Namespace) -> bool:
-    return bool(args.file is not None or args.ingress or args.count or args.unified)
-
-
-def _retired_earlier(view: ChainView, change: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """The servers that earlier changes gave up, which the API's change does not list again."""
-    earlier = set(view.retiring_servers) - {slot["server"] for slot in change["remove"]}
-    members = (member for member in view.members if member["server"] in earlier)
-    return [{key: member[key] for key in ("role", "server", "host")} for member in members]
+    edits = (args.ingress, args.count, args.retire, args.server_role, args.unified)
+    return args.file is not None or any(edits)
 
 
 def _check_combination(args: argparse.Namespace) -> None:
@@ -168,6 +190,6 @@ def _check_combination(args: argparse.Namespace) -> None:
         raise errors.InvalidInput("--migration-cost needs --unified")
     if args.resume and (_changes_plan(args) or args.dry_run):
         raise errors.InvalidInput(
-            "--resume plans nothing, so it takes no --file, --ingress, --count, --unified "
-            "or --dry-run"
+            "--resume plans nothing, so it takes no --file, --ingress, --count, --retire, "
+            "--server-role, --unified or --dry-run"
         )

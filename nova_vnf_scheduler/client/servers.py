@@ -8,9 +8,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from novaclient import exceptions
+from oslo_utils import uuidutils
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.client.chains import ChainManager, ChainView
+from nova_vnf_scheduler.client.chains import ChainManager, ChainView, only_match
 from nova_vnf_scheduler.client.waiting import (
     FAULT_TIMEOUT,
     SERVER_TIMEOUT,
@@ -68,6 +69,23 @@ def group_servers(nova: Any, chain: ChainView) -> list[str]:
         return list(nova.server_groups.get(chain.id).members)
     except exceptions.NotFound:
         return []
+
+
+def member_ids(nova: Any, group_id: str, names_or_ids: Sequence[str]) -> list[str]:
+    """Names are looked up in the group alone, so a namesake outside it does no harm."""
+    members = []
+    if not all(map(uuidutils.is_uuid_like, names_or_ids)):
+        in_group = set(nova.server_groups.get(group_id).members)
+        members = [server for server in project_servers(nova) if server.id in in_group]
+    try:
+        return [
+            name.lower()
+            if uuidutils.is_uuid_like(name)
+            else only_match(members, name, "server of the group").id
+            for name in names_or_ids
+        ]
+    except exceptions.NotFound as error:
+        raise errors.InvalidInput(error.message) from None
 
 
 def delete_servers(nova: Any, server_ids: Sequence[str], progress: Progress = silent) -> None:

@@ -32,11 +32,16 @@ def test_a_count_may_name_a_role_with_spaces():
     assert arguments.named_count("load balancer = 3") == ("load balancer", 3)
 
 
+def test_a_servers_name_may_have_an_equals_sign():
+    assert arguments.server_role("tier=1=fw") == ("tier=1", "fw")
+
+
 @pytest.mark.parametrize(
     ("kind", "text"),
     [
         *((arguments.named_count, text) for text in ("fw", "=2", "fw=0", "fw=1.5", "fw=5001")),
         *((arguments.cost, text) for text in ("-1", "nan", "inf", "much")),
+        *((arguments.server_role, text) for text in ("fw", "=fw", "one=")),
         (arguments.bandwidth, "5 MB/s"),
     ],
 )
