@@ -8,7 +8,9 @@ import pytest
 from nova_vnf_scheduler.sandbox.runner import Sandbox
 from nova_vnf_scheduler.sandbox.settings import Settings
 
-pytest.register_assert_rewrite("tests.functional.harness", "tests.functional.chains")
+pytest.register_assert_rewrite(
+    "tests.functional.harness", "tests.functional.chains", "tests.orchestration.chains"
+)
 
 from tests.functional.harness import Cloud, wait_for  # noqa: E402
 

@@ -1,0 +1,1 @@
+"""A folder for heat-engine's `plugin_dirs`. Heat imports each module in it."""
