@@ -33,7 +33,7 @@ def create(call: Call) -> webob.Response:
     if any(name.startswith("_nova") for name in hints):
         raise errors.InvalidInput("Hints that start with _nova are Nova's own.")
     # What holds up a boot may have ended since the chain was last settled.
-    if entry.may_return or entry.pending_moves:
+    if entry.has_goals:
         entry = settle.settled_entry(call.service, entry.id) or entry
     planned = entry.flavors[role].resources if role and role in entry.flavors else {}
     role = boot.check_boot(entry, call.context.project_id, role, _resources(call, server, planned))

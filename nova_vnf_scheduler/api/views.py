@@ -30,6 +30,11 @@ def _rates(load: Load) -> Json:
     return {"up": to_mbit(load.up), "down": to_mbit(load.down)}
 
 
+def cost_of(topology: Topology, entry: Entry) -> float:
+    cost = sum(topology.cost(link) * sum(load.peak) for link, load in entry.charges.items())
+    return round(cost / KBIT_PER_MBIT, 3)
+
+
 def links(topology: Topology, reserved: Charges) -> list[Json]:
     return [
         {
@@ -80,6 +85,7 @@ class Viewer:
             "expires_at": deadline and _timestamp(deadline),
             **self._place(entry),
             "optimal": entry.optimal,
+            "guarantee": float(entry.share),
             "order": entry.chain.order,
             "roles": [
                 {
@@ -94,7 +100,12 @@ class Viewer:
                 for role in entry.chain.roles
             ],
             "members": [
-                {"slot": slot.number, "state": slot.status, **self._member(slot)}
+                {
+                    "slot": slot.number,
+                    "state": slot.status,
+                    "fault": slot.fault,
+                    **self._member(slot),
+                }
                 for slot in entry.slots
             ],
             "periods": _periods(entry),
@@ -107,13 +118,12 @@ class Viewer:
         if not entry.slots:
             return dict.fromkeys(("level", "level_name", "subtree", "cost"))
         subtree = entry.subtree(self.topology)
-        cost = sum(self.topology.cost(n) * sum(load.peak) for n, load in entry.charges.items())
         level = self.topology.level[subtree]
         return {
             "level": level,
             "level_name": self.topology.level_names[level],
             "subtree": self.name(subtree),
-            "cost": round(cost / KBIT_PER_MBIT, 3),
+            "cost": cost_of(self.topology, entry),
         }
 
     def _member(self, slot: Slot) -> Json:
@@ -138,14 +148,11 @@ class Viewer:
         ]
 
     def change(self, outcome: Outcome) -> Json:
-        old, new = outcome.before.entry, outcome.entry
+        old, new = outcome.before.entries.get(outcome.entry.id), outcome.entry
         old_slots = old.planned_slots if old else []
-        at_rest = [
-            dataclasses.replace(s, host=s.destination, moving_to=()) for s in new.planned_slots
-        ]
-        after = outcome.before.posting(dataclasses.replace(new, slots=tuple(at_rest), earlier=()))
-        before = old.charges if old else {}
-        charges = after.new.charges if after.new else {}
+        at_rest = [dataclasses.replace(s.at_goal(), moving_to=()) for s in new.planned_slots]
+        after = outcome.before.posting([dataclasses.replace(new, slots=tuple(at_rest), earlier=())])
+        before, charges = old.charges if old else {}, after.entries[new.id].charges
         changes = {
             link: Load(*(a - b for a, b in zip(*peaks, strict=True)))
             for link in sorted({*before, *charges}, key=lambda n: (self.topology.level[n], n))

@@ -24,6 +24,7 @@ from nova_vnf_scheduler.model.sizing import MAX_MEMBERS
 from nova_vnf_scheduler.service.cloud import (
     Ask,
     Group,
+    HostState,
     Offers,
     Rooms,
     Server,
@@ -76,12 +77,8 @@ class NovaCloud:
     def try_hosts(self, trials: Sequence[Trial]) -> Sequence[Veto | None]:
         return self._judge.try_hosts(trials)
 
-    def hosts(self) -> Collection[str]:
-        return self.liveness().keys()
-
-    def liveness(self) -> Mapping[str, bool]:
-        with cells.admin_context() as context:
-            return hosts.liveness(context)
+    def hosts(self, names: Collection[str] | None = None) -> Mapping[str, HostState]:
+        return hosts.states(names)
 
     def rooms(self, hosts: Collection[str]) -> Rooms:
         return self._placement.rooms(hosts)

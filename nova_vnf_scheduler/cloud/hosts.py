@@ -11,53 +11,42 @@ from nova import exception, objects, servicegroup
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.cloud import cells
+from nova_vnf_scheduler.service.cloud import HostState
+
+# For more hosts than this, reading every service is quicker than a query for each.
+FEW_HOSTS = 32
 
 
-def _services(context: Any, wanted: list[Any]) -> dict[str, list[Any]]:
-    """By cell, of those that answer: like Nova's scheduler, we work on while one is down."""
-    found = cells.gather(
-        context,
-        wanted,
-        lambda cell: objects.ServiceList.get_by_binary(cell, "nova-compute", include_disabled=True),
-    )
-    if wanted and not found:
+def services_in(cell: Any, names: Collection[str] | None) -> list[Any]:
+    """At least those of the named hosts."""
+    if names is None or len(names) > FEW_HOSTS:
+        return list(objects.ServiceList.get_by_binary(cell, "nova-compute", include_disabled=True))
+    found = []
+    for name in names:
+        with contextlib.suppress(exception.ComputeHostNotFound):
+            found.append(objects.Service.get_by_compute_host(cell, name))
+    return found
+
+
+def by_cell(context: Any, names: Collection[str] | None = None) -> dict[str, dict[str, HostState]]:
+    """Of the cells that answer: like Nova's scheduler, we work on while one is down."""
+    wanted, is_up = cells.with_hosts(context), servicegroup.API().service_is_up
+    found = cells.gather(context, wanted, lambda cell: services_in(cell, names))
+    if wanted and not found and names is None:
         raise errors.Unavailable("None of Nova's cells answers; try again later.")
-    return {cell: list(services) for cell, services in found.items()}
+    closed = {cell.uuid for cell in wanted if cell.disabled}
+
+    def state(cell: str, service: Any) -> HostState:
+        if not is_up(service):
+            return HostState.DOWN
+        return HostState.DISABLED if service.disabled or cell in closed else HostState.IN_SERVICE
+
+    return {cell: {each.host: state(cell, each) for each in found[cell]} for cell in found}
 
 
-def _enabled_cells(context: Any) -> list[Any]:
-    return [cell for cell in cells.with_hosts(context) if not cell.disabled]
-
-
-def _in_service(services: Collection[Any]) -> set[str]:
-    group = servicegroup.API()
-    return {each.host for each in services if not each.disabled and group.service_is_up(each)}
-
-
-def liveness(context: Any) -> dict[str, bool]:
-    is_up, found = servicegroup.API().service_is_up, _services(context, cells.with_hosts(context))
-    return {each.host: is_up(each) for services in found.values() for each in services}
-
-
-def in_service(context: Any) -> dict[str, set[str]]:
-    """By cell."""
-    found = _services(context, _enabled_cells(context))
-    return {cell: _in_service(services) for cell, services in found.items()}
-
-
-def are_in_service(hosts: Collection[str]) -> bool:
-    """For a few hosts, where loading every service would take far longer."""
-
-    def read(cell: Any) -> list[Any]:
-        found = []
-        for host in hosts:
-            with contextlib.suppress(exception.ComputeHostNotFound):
-                found.append(objects.Service.get_by_compute_host(cell, host))
-        return found
-
+def states(names: Collection[str] | None = None) -> dict[str, HostState]:
     with cells.admin_context() as context:
-        answers = cells.gather(context, _enabled_cells(context), read).values()
-    return _in_service([service for found in answers for service in found]) == set(hosts)
+        return {h: state for cell in by_cell(context, names).values() for h, state in cell.items()}
 
 
 def zone_of(aggregates: Collection[Any]) -> str:

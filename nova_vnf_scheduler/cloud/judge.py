@@ -18,11 +18,9 @@ from nova_vnf_scheduler.cloud.placement import Answer, Placement
 from nova_vnf_scheduler.cloud.servers import read_servers
 from nova_vnf_scheduler.cloud.trials import Applicant, Hearing, Host
 from nova_vnf_scheduler.model.room import Resources
-from nova_vnf_scheduler.service.cloud import Ask, Offers, Trial, Veto
+from nova_vnf_scheduler.service.cloud import Ask, HostState, Offers, Trial, Veto
 
 OUR_FILTER = "VnfChainFilter"
-# For more hosts than this, all services are read at once, and no boots in flight are looked for.
-FEW_HOSTS = 32
 # What these refuse on one host, they refuse on any with the same cells and devices.
 _HARDWARE_FILTERS = ("NUMATopologyFilter", "PciPassthroughFilter")
 _NOWHERE = Answer({}, {}, {})
@@ -50,7 +48,10 @@ class Judge:
         able: dict[Ask, set[str]] = {ask: set() for ask in asks}
         free: dict[str, Resources] = {}
         with cells.admin_context() as context:
-            by_cell = hosts.in_service(context)
+            by_cell = {
+                cell: {host for host, state in states.items() if state is HostState.IN_SERVICE}
+                for cell, states in hosts.by_cell(context).items()
+            }
             in_service = set().union(*by_cell.values())
             cell_of = cells.of_servers(context, [ask.server for ask in asks if ask.server])
             for ask in asks:
@@ -94,7 +95,9 @@ class Judge:
                 used = {u for a in found.values() for c in a.candidates for u in c["allocations"]}
                 host = Host(state, {uuid: providers[uuid] for uuid in used})
                 is_intricate = any(applicant.is_intricate for applicant in found.values())
-                if any(ask.server for ask in held) or (is_intricate and len(names) <= FEW_HOSTS):
+                if any(ask.server for ask in held) or (
+                    is_intricate and len(names) <= hosts.FEW_HOSTS
+                ):
                     claimed = self._placement.consumers(state.uuid)
                     held = tuple(ask for ask in held if ask.server not in claimed)
                     for spec in _arriving(context, state, claimed):
@@ -141,16 +144,13 @@ def _host_states(context: Any, names: set[str]) -> tuple[dict[str, Any], dict[st
     """As Nova's host manager makes them, but for these hosts only. And each one's hardware."""
 
     def read(cell: Any) -> list[tuple[Any, Any, list[str]]]:
-        if len(names) > FEW_HOSTS:
-            nodes = [node for node in objects.ComputeNodeList.get_all(cell) if node.host in names]
-            services = list(objects.ServiceList.get_by_binary(cell, "nova-compute", True))
-        else:
-            nodes, services = [], []
-            for name in names:
-                with contextlib.suppress(exception.ComputeHostNotFound):
-                    nodes.extend(objects.ComputeNodeList.get_all_by_host(cell, name))
-                    services.append(objects.Service.get_by_compute_host(cell, name))
-        by_host = {service.host: service for service in services}
+        by_host = {s.host: s for s in hosts.services_in(cell, names) if s.host in names}
+        nodes = []
+        if len(by_host) > hosts.FEW_HOSTS:
+            nodes.extend(objects.ComputeNodeList.get_all(cell))
+        for name in () if nodes else by_host:
+            with contextlib.suppress(exception.ComputeHostNotFound):
+                nodes.extend(objects.ComputeNodeList.get_all_by_host(cell, name))
         servers = objects.InstanceList.get_uuids_by_hosts(cell, list(names)) if nodes else {}
         return [(n, by_host[n.host], servers.get(n.host, [])) for n in nodes if n.host in by_host]
 

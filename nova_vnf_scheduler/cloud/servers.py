@@ -127,6 +127,7 @@ def _server(
         is_evacuating=any(migration.migration_type == "evacuation" for migration in migrations),
         is_deleting=instance.task_state == task_states.DELETING
         or instance.vm_state == vm_states.DELETED,
+        is_in_error=instance.vm_state == vm_states.ERROR,
     )
 
 

@@ -8,8 +8,9 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from nova_vnf_scheduler.model.chain import STANDBY, Chain
 from nova_vnf_scheduler.model.load import Charges
@@ -18,6 +19,7 @@ from nova_vnf_scheduler.model.sizing import SizedChain
 from nova_vnf_scheduler.model.topology import Topology
 
 MAX_EARLIER_PLANS = 8
+IN_ERROR, HOST_DOWN = FAULTS = ("error", "host_down")
 
 
 class SlotState(enum.Enum):
@@ -39,8 +41,8 @@ class Slot:
     filled_at: float | None = None
     changed_at: float | None = None
     moving_to: tuple[str, ...] = ()
-    # A host that the plan already counts the member on. After a unified re-plan it has a `turn`
-    # to move there. Without one, it is stranded on a host that is down, or follows those that are.
+    # Where the plan wants it, and when it is to go. One with a goal but no turn is stranded: its
+    # host is down, so it sends nothing, and is counted at its goal at once.
     goal: str | None = None
     turn: int | None = None
     # The chain no longer needs the slot, which goes when its server does.
@@ -48,6 +50,7 @@ class Slot:
     failed_on: tuple[str, ...] = ()
     # What its server takes, while room is held for it. It may differ from the role's flavor.
     size: Resources | None = field(default=None, hash=False)
+    fault: str | None = None  # why its server does not work: one of FAULTS
 
     @property
     def is_free(self) -> bool:
@@ -57,6 +60,10 @@ class Slot:
     def is_idle(self) -> bool:
         """With no server on any host, it can move without a migration."""
         return self.state in (SlotState.FREE, SlotState.SHELVED)
+
+    @property
+    def is_in_flight(self) -> bool:
+        return bool(self.moving_to) or self.state is SlotState.LEASED
 
     @property
     def status(self) -> str:
@@ -161,6 +168,21 @@ class EarlierPlan:
         )
 
 
+@dataclass(frozen=True)
+class Transition:
+    """What holds while members of a chain, or of one that it talks to, are not at their goals."""
+
+    reserved: Charges = field(default_factory=dict)  # the most that each link carries on the way
+    leaving: tuple[str, ...] = ()  # hosts out of service; should they return, the moves are off
+    is_change: bool = False  # the chain's new definition takes effect when all have arrived
+    share: Fraction = Fraction(1)  # of its traffic that is guaranteed on the way
+
+    @property
+    def is_binding(self) -> bool:
+        """Whether the chain cannot stay as it is."""
+        return self.is_change or self.share < 1
+
+
 class ChainState(enum.Enum):
     LIVE = "live"
     ORPHANED = "orphaned"  # its server group is gone, but not its servers
@@ -178,8 +200,7 @@ class Entry:
     slots: tuple[Slot, ...]
     state: ChainState = ChainState.LIVE
     earlier: tuple[EarlierPlan, ...] = ()
-    # None of its stranded members has left yet, so it is also charged for their hosts' return.
-    may_return: bool = False
+    transition: Transition = field(default_factory=Transition)
     empty_since: float | None = None
     optimal: bool = False
     generation: int = 1  # rises when the chain's definition changes
@@ -213,7 +234,7 @@ class Entry:
         if self.is_empty:
             return "RESERVED"
         is_full = all(slot.server for slot in self.slots if slot.role != STANDBY)
-        return "ACTIVE" if is_full else "PARTIAL"
+        return "ACTIVE" if is_full and not any(slot.fault for slot in self.slots) else "PARTIAL"
 
     @property
     def usage(self) -> Usage:
@@ -224,13 +245,27 @@ class Entry:
 
     @property
     def pending_moves(self) -> list[Slot]:
-        """Those of a unified re-plan, in turn."""
+        """In turn."""
         return sorted((s for s in self.slots if s.turn is not None), key=lambda s: s.turn or 0)
+
+    @property
+    def has_goals(self) -> bool:
+        return any(slot.goal for slot in self.slots)
+
+    @property
+    def awaits_evacuation(self) -> bool:
+        """Then it may yet end up at either of two places."""
+        return bool(self.transition.leaving) and any(slot.is_stranded for slot in self.slots)
+
+    @property
+    def share(self) -> Fraction:
+        return self.transition.share
 
     @property
     def is_between_plans(self) -> bool:
         """Whether the plans from before a change must still be charged."""
-        return any(slot.retiring or slot.turn is not None for slot in self.slots)
+        is_on_the_way = self.transition.is_change and self.has_goals
+        return is_on_the_way or any(slot.retiring for slot in self.slots)
 
     @property
     def targets(self) -> set[str]:
@@ -253,6 +288,9 @@ class Entry:
     def level(self, topology: Topology) -> int:
         return topology.level[self.subtree(topology)]
 
+    def highest_level(self, topology: Topology) -> int:
+        return 0 if self.policy.one_host else self.chain.highest_level(topology)
+
     def free_slots(self, role: str) -> list[Slot]:
         return [slot for slot in self.slots if slot.is_free and slot.role == role]
 
@@ -272,10 +310,8 @@ class Entry:
             for host in sorted(slot.held_hosts())
         ]
 
-    def without_return(self) -> Entry:
-        """Once a stranded member has left, the idle slots follow it."""
-        idle = (slot.at_goal() for slot in self.slots if slot.is_stranded and slot.is_idle)
-        return dataclasses.replace(self.with_slots(idle), may_return=False)
+    def in_transition(self, **changes: Any) -> Entry:
+        return dataclasses.replace(self, transition=dataclasses.replace(self.transition, **changes))
 
     def with_slots(self, changed: Iterable[Slot], dropped: Iterable[Slot] = ()) -> Entry:
         slots = {slot.number: slot for slot in (*self.slots, *changed)}

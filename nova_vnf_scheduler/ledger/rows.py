@@ -5,7 +5,8 @@ from __future__ import annotations
 import dataclasses
 import functools
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
 from nova_vnf_scheduler.formats.chain import parse_chain
@@ -19,9 +20,10 @@ from nova_vnf_scheduler.ledger.entry import (
     Hold,
     Slot,
     SlotState,
+    Transition,
 )
 from nova_vnf_scheduler.model.chain import Chain
-from nova_vnf_scheduler.model.load import DailyLoad, Load
+from nova_vnf_scheduler.model.load import Charges, DailyLoad, Load
 
 Row = Mapping[Any, Any]
 _SLOT_FIELDS = [field.name for field in dataclasses.fields(Slot)]
@@ -43,6 +45,34 @@ def _load_chain(text: str) -> Chain:
 
 def _daily_load(hours: Iterable[Iterable[int]]) -> DailyLoad:
     return DailyLoad(tuple(Load(*load) for load in hours))
+
+
+def _hours(charges: Charges) -> dict[str, Any]:
+    return {link: load.hours for link, load in charges.items()}
+
+
+def _charges(stored: Mapping[str, Any]) -> Charges:
+    return {link: _daily_load(hours) for link, hours in stored.items()}
+
+
+def _dump_transition(entry: Entry) -> str:
+    way = entry.transition
+    return _dump([entry.version, _hours(way.reserved), way.leaving, way.is_change, str(way.share)])
+
+
+def _transition(row: Row, slots: Sequence[Slot]) -> Transition:
+    version, *stored = json.loads(row["transition"] or "[null]")
+    if version == row["version"]:
+        reserved, leaving, is_change, share = stored
+        return Transition(_charges(reserved), tuple(leaving), is_change, Fraction(share))
+    # Release 1 wrote the entry last. Its charges cover the way, and only a change has turns.
+    if not any(slot.goal for slot in slots):
+        return Transition()
+    return Transition(
+        _charges(json.loads(row["charges"])),
+        tuple(sorted({slot.host for slot in slots if slot.is_stranded and row["may_return"]})),
+        row["earlier"] != "[]" and any(slot.turn is not None for slot in slots),
+    )
 
 
 def link_row(name: str, load: DailyLoad) -> dict[str, Any]:
@@ -67,10 +97,11 @@ def chain_row(entry: Entry) -> dict[str, Any]:
         "requests": _dump({role: (f.id, f.request) for role, f in entry.flavors.items()}),
         **entry.policy._asdict(),
         "earlier": _dump([(_dump_chain(plan.chain), plan.slots) for plan in entry.earlier]),
-        "may_return": entry.may_return,
+        "may_return": entry.awaits_evacuation,
+        "transition": _dump_transition(entry),
         "empty_since": entry.empty_since,
         "optimal": entry.optimal,
-        "charges": _dump({link: load.hours for link, load in entry.charges.items()}),
+        "charges": _dump(_hours(entry.charges)),
         **entry.usage._asdict(),
     }
 
@@ -86,7 +117,7 @@ def _flavors(row: Row) -> dict[str, Flavor]:
     }
 
 
-def entry_of(row: Row, slots: Iterable[Slot]) -> Entry:
+def entry_of(row: Row, slots: Sequence[Slot]) -> Entry:
     return Entry(
         id=row["id"],
         project_id=row["project_id"],
@@ -101,10 +132,10 @@ def entry_of(row: Row, slots: Iterable[Slot]) -> Entry:
             EarlierPlan(_load_chain(chain), tuple(EarlierSlot(*slot) for slot in earlier_slots))
             for chain, earlier_slots in json.loads(row["earlier"])
         ),
-        may_return=row["may_return"],
+        transition=_transition(row, slots),
         empty_since=row["empty_since"],
         optimal=row["optimal"],
-        charges={link: _daily_load(hours) for link, hours in json.loads(row["charges"]).items()},
+        charges=_charges(json.loads(row["charges"])),
         slots=tuple(slots),
     )
 

@@ -63,7 +63,7 @@ chains = _table(
     sa.Column("one_host", sa.Boolean, nullable=False),
     sa.Column("max_per_host", sa.Integer),
     sa.Column("earlier", _JSON, nullable=False),
-    sa.Column("may_return", sa.Boolean, nullable=False),
+    sa.Column("may_return", sa.Boolean, nullable=False),  # for processes of release 1
     sa.Column("empty_since", sa.Double),
     sa.Column("optimal", sa.Boolean, nullable=False),
     sa.Column("charges", _JSON, nullable=False),
@@ -71,6 +71,7 @@ chains = _table(
     sa.Column("ingress", sa.BigInteger, nullable=False),
     sa.Column("free_slots", sa.Integer, nullable=False),
     sa.Column("requests", _JSON),
+    sa.Column("transition", _JSON),
 )
 
 
@@ -95,6 +96,7 @@ slots = _table(
     sa.Column("retiring", sa.Boolean, nullable=False),
     sa.Column("failed_on", _JSON, nullable=False),
     sa.Column("size", _JSON),
+    sa.Column("fault", sa.String(16)),
 )
 
 # Derived from the slots, so that one small query tells which room is spoken for.

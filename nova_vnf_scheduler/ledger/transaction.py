@@ -96,10 +96,29 @@ class Reader:
     def entries_of_project(self, project_id: str) -> list[Entry]:
         return self._entries(tables.chains.c.project_id == project_id)
 
-    def clients_of(self, chain_id: str) -> list[Entry]:
+    def clients_of(self, ids: Collection[str]) -> set[str]:
         talks = tables.conversations.c
-        query = sa.select(talks.chain_id).where(talks.target_id == chain_id)
-        return self.entries(self._connection.scalars(query).all())
+        return self._chains_where(talks.chain_id, talks.target_id, ids)
+
+    def chains_on(self, hosts: Collection[str]) -> set[str]:
+        return self._chains_where(tables.slots.c.chain_id, tables.slots.c.host, hosts)
+
+    def _chains_where(
+        self, chain_id: sa.Column[str], column: sa.Column[str], values: Collection[str]
+    ) -> set[str]:
+        queries = (sa.select(chain_id).where(column.in_(some)) for some in batches(values))
+        return {found for query in queries for found in self._connection.scalars(query)}
+
+    def linked(self, ids: Collection[str]) -> dict[str, Entry]:
+        """These chains, and all that they talk to or hear from, however indirectly."""
+        found: dict[str, Entry] = {}
+        asked, wanted = set[str](), set(ids)
+        while wanted:
+            asked |= wanted
+            entries = self.entries(wanted)
+            found |= {entry.id: entry for entry in entries}
+            wanted = self.clients_of(wanted).union(*(entry.targets for entry in entries)) - asked
+        return found
 
     def has_chain(self, chain_id: str) -> bool:
         query = sa.select(tables.chains.c.id).where(tables.chains.c.id == chain_id)

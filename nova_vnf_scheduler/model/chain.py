@@ -187,6 +187,12 @@ class Chain:
                 limits[level] = min(most, limits.get(level, most))
         return limits
 
+    def highest_level(self, topology: Topology) -> int:
+        """That `within` allows."""
+        return (
+            topology.height if self.within is None else self.level(topology, "within", self.within)
+        )
+
     def level(self, topology: Topology, key: str, level: Level) -> int:
         found = topology.find_level(level)
         if found is None:

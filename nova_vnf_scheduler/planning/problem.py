@@ -88,11 +88,7 @@ class Problem:
 
     @cached_property
     def highest_level(self) -> int:
-        chain = self.sized.chain
-        if chain.within is None:
-            level = self.topology.height
-        else:
-            level = chain.level(self.topology, "within", chain.within)
+        level = self.sized.chain.highest_level(self.topology)
         return 0 if self.one_host else level
 
     @cached_property

@@ -17,10 +17,11 @@ from nova_vnf_scheduler.ledger.entry import Hold
 from nova_vnf_scheduler.model.room import Resources, lacking, times
 from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.scheduler.request import RequestState, Round
-from nova_vnf_scheduler.service.cloud import Ask, Rooms, ServerState, Trial, Veto
+from nova_vnf_scheduler.service.cloud import Ask, Rooms, Trial, Veto
 from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.hosts.candidates import no_room, vetoed
 from nova_vnf_scheduler.service.hosts.holds import asks_by_host, beside, in_topology
+from nova_vnf_scheduler.service.rules.slot_states import has_claimed
 
 LOG = logging.getLogger(__name__)
 
@@ -58,10 +59,7 @@ def _unclaimed(service: Service, topology: Topology, holds: Sequence[Hold]) -> l
 
     def is_claimed(hold: Hold) -> bool:
         server = servers.get(hold.server or "")
-        if server is None or not hold.is_leased:
-            return False
-        claimed = map(topology.host_name, server.claimed)
-        return server.state is ServerState.PLACED or hold.host in claimed
+        return bool(server and hold.is_leased and has_claimed(topology, server, hold.host))
 
     return [hold for hold in holds if not is_claimed(hold)]
 

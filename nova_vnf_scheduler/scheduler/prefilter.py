@@ -29,6 +29,7 @@ from nova_vnf_scheduler.scheduler.request import (
     may_be_member,
     state_of,
 )
+from nova_vnf_scheduler.service.cloud import HostState
 from nova_vnf_scheduler.service.operations.boot import ROLE_HINT
 
 LOG = logging.getLogger(__name__)
@@ -96,7 +97,9 @@ def _usable_racks(context: Any, spec: Any) -> list[str]:
         count = min(spec.num_instances, sum(slot.host == host for slot in slots))
         if lacking(times(resources, count), free[names[host]]):
             return []
-    return aggregates if hosts.are_in_service([names[host] for host in planned]) else []
+    states = hosts.states([names[host] for host in planned])
+    is_open = all(states.get(names[host]) is HostState.IN_SERVICE for host in planned)
+    return aggregates if is_open else []
 
 
 def _had_a_refusal(entry: Entry, spec: Any) -> bool:

@@ -22,6 +22,12 @@ class ServerState(enum.Enum):
     UNKNOWN = enum.auto()  # its cell did not answer
 
 
+class HostState(enum.Enum):
+    IN_SERVICE = enum.auto()
+    DISABLED = enum.auto()
+    DOWN = enum.auto()
+
+
 @dataclass(frozen=True)
 class Server:
     state: ServerState
@@ -33,6 +39,7 @@ class Server:
     claimed: tuple[str, ...] = ()
     is_evacuating: bool = False
     is_deleting: bool = False
+    is_in_error: bool = False
 
     @property
     def is_in_flight(self) -> bool:
@@ -110,11 +117,8 @@ class Cloud(Protocol):
 
     def rooms(self, hosts: Collection[str]) -> Rooms: ...
 
-    def hosts(self) -> Collection[str]:
-        """Every compute host, in service or not."""
-
-    def liveness(self) -> Mapping[str, bool]:
-        """Whether each host's compute service is up, enabled or not, if its cell answers."""
+    def hosts(self, names: Collection[str] | None = None) -> Mapping[str, HostState]:
+        """At least these compute hosts, or all, as far as their cells answer."""
 
     def groups(self, ids: Collection[str]) -> Mapping[str, Group]:
         """Those that exist."""

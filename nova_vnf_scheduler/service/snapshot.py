@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import dataclasses
 import time
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.entry import Entry, Hold
 from nova_vnf_scheduler.ledger.transaction import Reader, Writer
-from nova_vnf_scheduler.model.chain import APP, Chain
+from nova_vnf_scheduler.model.chain import APP
 from nova_vnf_scheduler.model.demand import Conversation
 from nova_vnf_scheduler.model.fabric import Fabric, Shortfall
 from nova_vnf_scheduler.model.topology import Topology
@@ -23,73 +22,70 @@ OPTIMISTIC_ATTEMPTS = 2
 
 @dataclass(frozen=True)
 class Snapshot:
-    """One chain, and all of the ledger that bears on where it may go."""
+    """Some chains, and all of the ledger that bears on where they may go."""
 
-    chain_id: str
-    entry: Entry | None
+    entries: Mapping[str, Entry]  # with those that are linked to them, and those that hold room
     fabric: Fabric
     holds: Sequence[Hold]
-    neighbours: reservations.Neighbours
-    holders: Sequence[Entry] = ()  # the chains that have those holds
 
     @classmethod
-    def read(cls, reader: Reader, chain_id: str, targets: Collection[str] = ()) -> Snapshot:
+    def read(cls, reader: Reader, ids: Collection[str], earlier: Iterable[Hold] = ()) -> Snapshot:
+        """A slot that is filled after Placement was asked has left the holds, but is missing from
+        Placement's answer. So the holds from `earlier` than that count too.
+        """
         topology, holds = reader.topology_and_holds()
-        entry = reader.entry(chain_id)
-        targets = {*targets, *(entry.targets if entry else ())}
-        neighbours = reservations.Neighbours.read(reader, chain_id, targets)
-        holders = reader.entries({hold.chain_id for hold in holds} - {chain_id})
-        fabric = Fabric(topology, reader.reserved())
-        return cls(chain_id, entry, fabric, holds, neighbours, holders)
+        slots = {(hold.chain_id, hold.slot) for hold in holds}
+        holds += [hold for hold in earlier if (hold.chain_id, hold.slot) not in slots]
+        entries = reader.linked(ids)
+        entries |= {e.id: e for e in reader.entries({h.chain_id for h in holds} - entries.keys())}
+        return cls(entries, Fabric(topology, reader.reserved()), holds)
 
     @property
     def topology(self) -> Topology:
         return self.fabric.topology
 
-    def posting(self, new: Entry | None) -> reservations.Posting:
-        return reservations.Posting.of(self.topology, self.entry, new, self.neighbours)
+    def posting(self, new: Sequence[Entry], gone: Collection[str] = ()) -> reservations.Posting:
+        return reservations.Posting.of(self.topology, self.entries, new, gone)
 
-    def shortfalls(self, new: Entry) -> list[Shortfall]:
+    def shortfalls(self, new: Sequence[Entry]) -> list[Shortfall]:
         return self.fabric.shortfalls(self.posting(new).change)
 
-    def check_links(self, new: Entry) -> None:
-        if shortfalls := self.shortfalls(new):
-            raise reservations.refusal(f'Chain "{new.name}" does not fit', shortfalls[0])
+    def holds_with(self, new: Sequence[Entry]) -> list[Hold]:
+        ids = {entry.id for entry in new}
+        own = [hold for entry in new for hold in entry.holds()]
+        return [hold for hold in self.holds if hold.chain_id not in ids] + own
 
-    def fabric_without_chain(self, *, may_stay_overdrawn: bool) -> Fabric:
+    def after(self, new: Sequence[Entry]) -> Snapshot:
+        posting, fabric = self.posting(new), Fabric(self.topology, self.fabric.reserved)
+        fabric.reserve(posting.change)
+        return Snapshot({**self.entries, **posting.entries}, fabric, self.holds_with(new))
+
+    def fabric_without(self, chain_id: str, *, may_stay_overdrawn: bool = True) -> Fabric:
         """With `may_stay_overdrawn`, the chain can have again all that it has on any link."""
         fabric = Fabric(self.topology, self.fabric.reserved)
-        own = self.posting(None).change
+        own = self.posting([], [chain_id]).change
         if may_stay_overdrawn:
             fabric.release({link: fabric.excess(link) for link in own})
         fabric.reserve(own)
         return fabric
 
-    def conversations(self, chain: Chain, project_id: str) -> list[Conversation]:
+    def conversations(self, entry: Entry, without: Collection[str] = ()) -> list[Conversation]:
         """What the chain would send to its targets and receive from its clients."""
+        others = [e for e in self.entries.values() if e.id != entry.id and e.id not in without]
         inbound = [
             Conversation(
-                chain.entry,
-                charges.positions_of_role(client, APP),
+                entry.chain.entry,
+                charges.positions_of(client, APP, charges.anywhere),
                 client.chain.app.outflow,
                 client.chain.steering,
                 outbound=False,
             )
-            for client in self.neighbours.clients
-            if client.slots and client.chain.app and chain.accepts_project(client.project_id)
+            for client in others
+            if entry.id in client.targets and entry.chain.accepts_project(client.project_id)
+            if client.slots and client.chain.app
         ]
-        return charges.conversations(chain, project_id, self.neighbours.targets.values()) + inbound
-
-    def also_holding(self, earlier: Iterable[Hold]) -> Snapshot:
-        """Count other chains' `earlier` holds too.
-
-        A slot that is filled after Placement was asked has left the holds but is missing from
-        Placement's answer. So holds are read both before and after it.
-        """
-        holds = {(h.chain_id, h.slot): h for h in earlier if h.chain_id != self.chain_id}
-        for hold in self.holds:
-            holds.pop((hold.chain_id, hold.slot), None)
-        return dataclasses.replace(self, holds=[*self.holds, *holds.values()])
+        outbound = charges.conversations(entry.chain, entry.project_id, others, charges.anywhere)
+        return outbound + inbound
 
 
 class _Stale(Exception):
@@ -99,38 +95,45 @@ class _Stale(Exception):
 def decide_and_record(
     service: Service,
     take: Callable[[Reader], Snapshot],
-    decide: Callable[[Snapshot], Entry],
-    also: Callable[[Writer, Entry | None, Entry], None] = lambda writer, old, new: None,
-) -> Entry:
-    """Record what `decide` makes of the chain, with `also` in the same transaction.
+    decide: Callable[[Snapshot], Sequence[Entry]],
+    also: Callable[[Writer], None] = lambda writer: None,
+    *,
+    dry_run: bool = False,
+) -> Sequence[Entry]:
+    """Record what `decide` makes of some chains, with `also` in the same transaction.
 
     Deciding can be slow, so it first runs outside the transaction. The last attempt runs inside,
     so that a chain that is quick to plan is never refused for losing races.
     """
 
-    def commit(writer: Writer, snapshot: Snapshot, new: Entry) -> Entry:
+    def commit(writer: Writer, snapshot: Snapshot, new: Sequence[Entry]) -> Sequence[Entry]:
         topology, holds = writer.topology_and_holds()
-        old = writer.entry(snapshot.chain_id)
+        found = {entry.id: entry for entry in writer.entries([entry.id for entry in new])}
+        versions = (
+            [each[e.id].version if e.id in each else 0 for e in new]
+            for each in (found, snapshot.entries)
+        )
         if (
             topology is not snapshot.topology
-            or (old and old.version) != (snapshot.entry and snapshot.entry.version)
+            or next(versions) != next(versions)
             or _is_contested(snapshot, holds, new)
         ):
             raise _Stale
-        also(writer, old, new)
-        return reservations.record(writer, old, new)
+        also(writer)
+        return reservations.record_all(writer, [found[e.id] for e in new if e.id in found], new)
 
-    def decide_alone(writer: Writer) -> Entry:
+    def decide_alone(writer: Writer) -> Sequence[Entry]:
         snapshot = take(writer)
-        new = decide(snapshot)
-        also(writer, snapshot.entry, new)
-        return reservations.record(writer, snapshot.entry, new)
+        return commit(writer, snapshot, decide(snapshot))
 
     for _ in range(OPTIMISTIC_ATTEMPTS):
         snapshot = service.ledger.read(take)
         started = time.monotonic()
         new = decide(snapshot)
         seconds = time.monotonic() - started
+        if dry_run or not new:
+            posting = snapshot.posting(new)
+            return [posting.entries[entry.id] for entry in new]
         try:
             return service.ledger.write(lambda writer: commit(writer, snapshot, new))  # noqa: B023
         except (_Stale, errors.DoesNotFit):
@@ -141,8 +144,8 @@ def decide_and_record(
     return service.ledger.write(decide_alone)
 
 
-def _is_contested(snapshot: Snapshot, holds: Sequence[Hold], new: Entry) -> bool:
+def _is_contested(snapshot: Snapshot, holds: Sequence[Hold], new: Sequence[Entry]) -> bool:
     """Whether another chain has come to hold room on a host on which `new` takes more."""
     known = {hold[:3] for hold in snapshot.holds}
     recent = {hold.host for hold in holds if hold[:3] not in known}
-    return any(hold.host in recent for hold in new.holds() if hold[:3] not in known)
+    return any(h.host in recent for entry in new for h in entry.holds() if h[:3] not in known)

@@ -14,6 +14,7 @@ from prometheus_client.registry import Collector
 from nova_vnf_scheduler.cli.files import write_atomically
 from nova_vnf_scheduler.cli.management.setup import open_current_ledger
 from nova_vnf_scheduler.cli.management.state import State, read_state
+from nova_vnf_scheduler.ledger.entry import FAULTS
 from nova_vnf_scheduler.model.fabric import Fabric
 from nova_vnf_scheduler.model.load import IDLE
 
@@ -59,6 +60,14 @@ class _LedgerCollector(Collector):
         slots = Counter(dict.fromkeys(SLOT_STATES, 0))
         slots.update(slot.status for entry in entries for slot in entry.slots)
         yield _counts("nova_vnf_slots", "Slots of all chains.", "state", slots)
+        faults = Counter(dict.fromkeys(FAULTS, 0))
+        faults.update(slot.fault for entry in entries for slot in entry.slots if slot.fault)
+        yield _counts("nova_vnf_faulty_members", "Members that do not work.", "fault", faults)
+        yield GaugeMetricFamily(
+            "nova_vnf_degraded_chains",
+            "Chains whose guarantee is lowered while they are drained.",
+            value=sum(entry.share < 1 for entry in entries),
+        )
         yield GaugeMetricFamily(
             "nova_vnf_reconciled_timestamp_seconds",
             "When the reconciler last finished a pass, or 0 if it never has.",

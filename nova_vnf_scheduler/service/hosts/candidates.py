@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.ledger.entry import Entry, Hold
-from nova_vnf_scheduler.model.room import Resources, describe_resources, lacking
+from nova_vnf_scheduler.ledger.entry import Entry
+from nova_vnf_scheduler.model.room import Resources, describe_resources
 from nova_vnf_scheduler.model.topology import Topology
-from nova_vnf_scheduler.service.cloud import Ask, Rooms, Trial
-from nova_vnf_scheduler.service.context import Service
-from nova_vnf_scheduler.service.hosts import holds
 
 
 @dataclass(frozen=True)
@@ -27,29 +24,6 @@ class Request:
         zone = entry.chain.availability_zone
         matched = topology.match_hosts(self.zones)
         return {host: name for host, name in matched.items() if zone in (None, self.zones[name])}
-
-    def with_room(
-        self,
-        service: Service,
-        names: Mapping[str, str],
-        rooms: Rooms,
-        held: Sequence[Hold],
-        holders: Collection[Entry],
-        subject: str,
-    ) -> list[str]:
-        """Those of its `candidates` that take the server beside their holds. Never none."""
-        free, asks = holds.beside(rooms, held).free, holds.asks_by_host(held, holders)
-        short = {host: lacking(self.resources, free.get(host, self.resources)) for host in names}
-        roomy = [host for host in names if not short[host]]
-        if not roomy:
-            raise no_room(subject, short.values())
-        trials = {
-            h: Trial(names[h], asks[h], (Ask(self.server),), True) for h in roomy if h in asks
-        }
-        vetoes = dict(zip(trials, service.cloud.try_hosts(list(trials.values())), strict=True))
-        if passed := [host for host in roomy if not vetoes.get(host)]:
-            return passed
-        raise vetoed(subject, {veto.by for veto in vetoes.values() if veto})
 
 
 def vetoed(subject: str, filters: Collection[str]) -> errors.DoesNotFit:

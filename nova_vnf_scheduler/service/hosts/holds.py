@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 
-from nova_vnf_scheduler.ledger.entry import Entry, Hold, Slot
-from nova_vnf_scheduler.model.chain import STANDBY
-from nova_vnf_scheduler.model.room import less
+from nova_vnf_scheduler.ledger.entry import Entry, Flavor, Hold, Slot
+from nova_vnf_scheduler.model.chain import APP, STANDBY, Chain
+from nova_vnf_scheduler.model.room import lacking, largest, less
 from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.service.cloud import Ask, Pool, Rooms
 
@@ -39,6 +39,21 @@ def beside(rooms: Rooms, holds: Iterable[Hold]) -> Rooms:
     return Rooms(free, pools)
 
 
+def with_standby(chain: Chain, flavors: Mapping[str, Flavor]) -> dict[str, Flavor]:
+    """Add the pool's size of slot: enough for any function that has an `extra`."""
+    needs = [flavors[function.name].resources for function in chain.functions if function.extra]
+    return {**flavors, STANDBY: Flavor(None, largest(needs))} if needs else dict(flavors)
+
+
+def usable_standby(entry: Entry, role: str) -> dict[str, Slot]:
+    """By host, a standby slot that a member of this role can take over."""
+    pool = [slot for slot in entry.free_slots(STANDBY) if not slot.goal]
+    if not pool or role == APP:
+        return {}
+    is_too_small = lacking(entry.flavors[role].resources, entry.flavors[STANDBY].resources)
+    return {} if is_too_small else {slot.host: slot for slot in pool}
+
+
 def ask_of_role(entry: Entry, role: str) -> Ask:
     if role == STANDBY:
         # The pool is judged as the largest function that draws on it.
@@ -54,9 +69,7 @@ def ask_of(entry: Entry, slot: Slot) -> Ask:
     return Ask(slot.server) if slot.server else ask_of_role(entry, slot.role)
 
 
-def asks_by_host(
-    holds: Iterable[Hold], entries: Collection[Entry]
-) -> Mapping[str, tuple[Ask, ...]]:
+def asks_by_host(holds: Iterable[Hold], entries: Iterable[Entry]) -> Mapping[str, tuple[Ask, ...]]:
     """A hold whose slot has gone since is left out."""
     slots = {(entry.id, slot.number): (entry, slot) for entry in entries for slot in entry.slots}
     asks = defaultdict(list)

@@ -13,8 +13,6 @@ from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.model.room import Exclusion
 from nova_vnf_scheduler.service.cloud import Ask, Trial, Veto
 
-MAX_ROUNDS = 40
-
 Asks = tuple[Ask, ...]
 
 
@@ -33,11 +31,15 @@ class Vetting:
         self._vetoes: dict[str, list[tuple[Counter[Ask], Counter[Ask]]]] = defaultdict(list)
         self._filters: set[str] = set()
 
+    def trust(self, ask: Ask, hosts: Iterable[str]) -> None:
+        """Nova has just let it onto each of these by itself."""
+        self._passed.update(Trial(host, (), (ask,)) for host in hosts)
+
     def accepts(
         self,
         new: Mapping[str, Asks],
         held: Mapping[str, Asks],
-        others: Callable[[Asks], Iterable[str]],
+        others: Callable[[Asks], Iterable[str]] = lambda asks: (),
     ) -> bool:
         """What fails is tried at once on all `others`, so a kind of failure costs one round."""
         vetoes = self._try(Trial(host, held.get(host, ()), asks) for host, asks in new.items())
@@ -69,7 +71,10 @@ class Vetting:
         return any(failed <= Counter(new) for failed in self._beside(host, held))
 
     def exclusions(
-        self, asks: Sequence[Ask], held: Mapping[str, Asks], present: Mapping[str, Sequence[int]]
+        self,
+        asks: Sequence[Ask | None],
+        held: Mapping[str, Asks],
+        present: Mapping[str, Sequence[int]],
     ) -> dict[str, list[Exclusion]]:
         """By host, for a problem whose roles have these `asks`.
 

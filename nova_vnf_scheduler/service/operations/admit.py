@@ -4,20 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.formats.numbers import quote
 from nova_vnf_scheduler.ledger.entry import Entry, Flavor, Slot, SlotState
-from nova_vnf_scheduler.ledger.transaction import Writer
+from nova_vnf_scheduler.ledger.transaction import Reader, Writer
 from nova_vnf_scheduler.model.chain import Chain
 from nova_vnf_scheduler.service import reservations
 from nova_vnf_scheduler.service.cloud import Group, ServerState
 from nova_vnf_scheduler.service.context import Service
-from nova_vnf_scheduler.service.hosts.survey import Survey, with_standby
+from nova_vnf_scheduler.service.hosts.holds import with_standby
 from nova_vnf_scheduler.service.operations import settle
+from nova_vnf_scheduler.service.operations.replan import replanned
 from nova_vnf_scheduler.service.rules import charges, limits
 from nova_vnf_scheduler.service.rules.scale import Scaling, least_size
-from nova_vnf_scheduler.service.rules.unified import replanned
 from nova_vnf_scheduler.service.snapshot import Snapshot, decide_and_record
 
 
@@ -35,8 +36,7 @@ class Application:
     intent_id: str | None = None
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(NamedTuple):
     before: Snapshot
     entry: Entry
 
@@ -61,38 +61,40 @@ def admit(service: Service, application: Application, *, dry_run: bool = False) 
         slots=() if old and old.slots else _slots_of_servers(service, group, chain),
         generation=generation + 1,
     )
-    survey = Survey.take(service, wanted)
-    servers = (old or wanted).slot_of if application.is_unified else {}
-    sizes = {server: service.cloud.resources_of(server) for server in servers}
-    snapshots: list[Snapshot] = []
+    survey = settle.new_survey(service)
+    survey.include_roles(wanted)
+    decided: list[Outcome] = []
 
-    def decide(snapshot: Snapshot) -> Entry:
-        if (snapshot.entry.generation if snapshot.entry else 0) != generation:
+    def take(reader: Reader) -> Snapshot:
+        return Snapshot.read(reader, [group.id, *chain.talks_to], survey.holds_before)
+
+    def decide(snapshot: Snapshot) -> list[Entry]:
+        present = snapshot.entries.get(group.id)
+        if (present.generation if present else 0) != generation:
             raise _changed_meanwhile()
         _check_targets(snapshot, wanted)
-        snapshots.append(snapshot)
         quota = application.member_quota
         scaling = Scaling(service.options, service.clock(), survey, snapshot, wanted, sized, quota)
         if application.is_unified:
-            entry = replanned(scaling, sizes, application.migration_cost)
+            new = replanned(scaling, application.migration_cost)
         else:
-            entry = scaling.incremental()
-        return snapshot.posting(entry).new or entry
+            new = [scaling.incremental()]
+        decided.append(Outcome(snapshot, snapshot.posting(new).entries[group.id]))
+        return new
 
-    def also(writer: Writer, old: Entry | None, new: Entry) -> None:
-        limits.check_project(writer, service.options, old, new)
+    def check_project(reader: Reader) -> None:
+        before, entry = decided[-1]
+        limits.check_project(reader, service.options, before.entries.get(group.id), entry)
+
+    def also(writer: Writer) -> None:
+        check_project(writer)
         if application.intent_id:
             writer.remove_intent(application.intent_id)
 
+    entry, *_ = decide_and_record(service, take, decide, also, dry_run=dry_run)
     if dry_run:
-        snapshot = service.ledger.read(lambda reader: survey.read_snapshot(reader, wanted))
-        entry = decide(snapshot)
-        service.ledger.read(lambda r: limits.check_project(r, service.options, old, entry))
-    else:
-        entry = decide_and_record(
-            service, lambda reader: survey.read_snapshot(reader, wanted), decide, also
-        )
-    return Outcome(snapshots[-1], entry)
+        service.ledger.read(check_project)
+    return Outcome(decided[-1].before, entry)
 
 
 def release(service: Service, chain_id: str) -> None:
@@ -142,9 +144,10 @@ def _slots_of_servers(service: Service, group: Group, chain: Chain) -> tuple[Slo
 
 def _check_targets(snapshot: Snapshot, wanted: Entry) -> None:
     """A target that has since gone does not stop a chain from scaling; a new one must listen."""
-    known = snapshot.entry.chain.talks_to if snapshot.entry else ()
+    old = snapshot.entries.get(wanted.id)
+    known = old.chain.talks_to if old else ()
     for target_id in wanted.chain.talks_to:
-        target = snapshot.neighbours.targets.get(target_id)
+        target = snapshot.entries.get(target_id) if target_id != wanted.id else None
         if target_id not in known and not (
             target and charges.listens_to(target, wanted.project_id)
         ):

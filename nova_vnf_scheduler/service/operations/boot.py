@@ -11,6 +11,7 @@ from nova_vnf_scheduler.model.chain import STANDBY
 from nova_vnf_scheduler.model.room import Resources, describe_resources, lacking
 from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.operations import settle
+from nova_vnf_scheduler.service.rules.scale import check_not_stranded
 
 ROLE_HINT = "vnf_role"
 
@@ -30,13 +31,13 @@ def check_boot(entry: Entry, project_id: str, role: str | None, resources: Resou
             f'Chain "{entry.name}" expired for want of servers. Admit it again with '
             '"openstack server chain set".'
         )
-    # Until then the running members are charged by the old plan, which lacks the new slots.
-    if entry.pending_moves:
+    check_not_stranded(entry)
+    # Until then its free slots are not where the links are reserved for them.
+    if entry.transition.is_change or any(slot.is_free for slot in entry.pending_moves):
         raise errors.Conflict(
             f'Chain "{entry.name}" is being re-planned. Boot when its migrations are done, or '
             'drop them with "openstack server chain set".'
         )
-    check_not_stranded(entry)
     roles = [role.name for role in entry.chain.roles]
     if role is None or role not in roles:
         problem = "No single role is given" if role is None else f"There is no role {quote(role)}"
@@ -53,15 +54,6 @@ def check_boot(entry: Entry, project_id: str, role: str | None, resources: Resou
             f"Boot with flavor {planned.id}, or change the role's flavor in the chain."
         )
     return role
-
-
-def check_not_stranded(entry: Entry) -> None:
-    """A new slot or server could be at only one of the two places that the chain may end up in."""
-    if entry.may_return:
-        raise errors.Conflict(
-            f'Chain "{entry.name}" has servers on a host that is down, and they can only leave '
-            "together. Try again once one is evacuated, or all are deleted."
-        )
 
 
 def check_free_slots(entry: Entry, role: str, wanted: int) -> None:

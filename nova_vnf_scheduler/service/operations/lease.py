@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from nova_vnf_scheduler import errors
@@ -15,10 +15,11 @@ from nova_vnf_scheduler.service import reservations
 from nova_vnf_scheduler.service.cloud import Ask, Trial
 from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.hosts.candidates import Request
-from nova_vnf_scheduler.service.hosts.survey import Survey, rehosted
+from nova_vnf_scheduler.service.hosts.holds import usable_standby
 from nova_vnf_scheduler.service.operations import boot, settle
-from nova_vnf_scheduler.service.rules.relocate import relocate, usable_standby
 from nova_vnf_scheduler.service.snapshot import Snapshot, decide_and_record
+from nova_vnf_scheduler.service.transitions.decide import Decider
+from nova_vnf_scheduler.service.transitions.movers import Mover, Question, group_of, movers_of
 
 _BOOT_AGAIN = "Only the planned racks were searched; boot again to search the whole cloud."
 
@@ -155,39 +156,69 @@ class _Leasing:
 
     def repaired(self, entry: Entry) -> Entry:
         boot.check_free_slots(self._reset(entry), self.role, self.request.count)
-        survey = Survey.take(self.service, entry)
-        return decide_and_record(
-            self.service,
-            lambda reader: survey.read_snapshot(reader, entry),
-            lambda snapshot: self._repair(survey, snapshot),
-        )
+        request, survey = self.request, settle.new_survey(self.service)
+        survey.include_request(request.server, request.resources, self.names)
 
-    def _repair(self, survey: Survey, snapshot: Snapshot) -> Entry:
-        entry = self._reset(snapshot.entry)
-        count = self.request.count
+        def repair(snapshot: Snapshot) -> list[Entry]:
+            return [self._repair(Decider(self.service.options, survey, snapshot))]
+
+        return decide_and_record(
+            self.service, lambda r: Snapshot.read(r, [entry.id], survey.holds_before), repair
+        )[0]
+
+    def _repair(self, decider: Decider) -> Entry:
+        topology = decider.snapshot.topology
+        entry = before = self._reset(decider.snapshot.entries.get(self.request.group_id or ""))
+        count, hosts = self.request.count, self.names.keys() - self._failed_hosts(entry)
         boot.check_free_slots(entry, self.role, count)
-        hosts = self.names.keys() - self._failed_hosts(entry)
-        entry = self._draw_on_standby(snapshot, entry, hosts)
+        for slot in self._unusable(entry):
+            for host, standby in usable_standby(entry, self.role).items():
+                with contextlib.suppress(errors.DoesNotFit):
+                    rest = entry.with_slots((), [standby])
+                    entry = self._rehosted(decider, rest, [slot], hosts & {host})
+                    break
         refusal: errors.Error | None = None
         if not self.request.is_directed and self._unusable(entry):
+            others = [(entry, s) for s in entry.slots if s.is_free and s.role != self.role]
+            movers = [
+                dataclasses.replace(m, may_stay=False) for m in movers_of(decider.survey, others)
+            ]
             try:
-                entry = self._replan(survey.allowing({self.role: hosts}), snapshot, entry)
-                return self._take(entry, entry.free_slots(self.role))
-            except (errors.DoesNotFit, errors.Conflict) as error:
+                whole = self._rehosted(decider, entry, entry.free_slots(self.role), hosts, movers)
+                if self.request.is_narrowed and whole.level(topology) > entry.level(topology):
+                    raise errors.DoesNotFit("There the chain fits only at a higher level.")
+                return self._take(whole, whole.free_slots(self.role))
+            except errors.DoesNotFit as error:
                 refusal = error
         # The whole chain no longer fits, but these servers may.
         taken = self._usable(entry)[:count]
-        try:
-            for slot in self._unusable(entry)[: count - len(taken)]:
-                entry, slot = self._move_one(survey, snapshot, entry, slot, hosts)
-                taken.append(slot)
-        except errors.DoesNotFit as error:
-            # A host that failed a build is better than none.
-            entry = self._reset(snapshot.entry)
-            taken = self._usable(entry, avoid_failures=False)
-            if len(taken) < count:
-                raise self._explained(refusal or error) from None
+        if missing := self._unusable(entry)[: count - len(taken)]:
+            try:
+                entry = self._rehosted(decider, entry, missing, hosts)
+                numbers = {slot.number for slot in missing}
+                taken += [slot for slot in entry.slots if slot.number in numbers]
+            except errors.DoesNotFit as error:
+                # A host that failed a build is better than none.
+                entry, taken = before, self._usable(before, avoid_failures=False)
+                if len(taken) < count:
+                    raise self._explained(refusal or error) from None
         return self._take(entry, taken)
+
+    def _rehosted(
+        self,
+        decider: Decider,
+        entry: Entry,
+        slots: Sequence[Slot],
+        hosts: set[str],
+        others: Sequence[Mover] = (),
+    ) -> Entry:
+        """With these free slots of the role on some of `hosts`. They need no migration."""
+        ask, needs = Ask(self.request.server), entry.flavors[self.role].resources
+        movers = [Mover(entry.id, slot, ask, needs, hosts, may_stay=False) for slot in slots]
+        question = Question(group_of(entry, decider.snapshot.entries), [*movers, *others])
+        moved = {slot.number: slot.host for slot in decider.decide(question).entries[0].slots}
+        slots = [dataclasses.replace(slot, host=moved[slot.number]) for slot in entry.slots]
+        return dataclasses.replace(entry.with_slots(slots), optimal=False)
 
     def _explained(self, refusal: errors.Error) -> errors.Error:
         if not self.request.is_narrowed:
@@ -198,44 +229,3 @@ class _Leasing:
     def _unusable(self, entry: Entry) -> list[Slot]:
         usable = set(self._usable(entry))
         return [slot for slot in entry.free_slots(self.role) if slot not in usable]
-
-    def _draw_on_standby(self, snapshot: Snapshot, entry: Entry, hosts: Collection[str]) -> Entry:
-        for slot in self._unusable(entry):
-            pool = {h: s for h, s in usable_standby(entry, self.role).items() if h in hosts}
-            if pool:
-                with contextlib.suppress(errors.DoesNotFit):
-                    entry = _onto_standby(snapshot, entry, slot, pool)
-        return entry
-
-    def _replan(self, survey: Survey, snapshot: Snapshot, entry: Entry) -> Entry:
-        free = [slot for slot in entry.slots if slot.is_free]
-        rest, asks = entry.with_slots((), free), {self.role: Ask(self.request.server)}
-        problem = survey.problem(snapshot, rest, entry.sized)
-        plan = survey.solve(self.service.options, snapshot, rest, problem, asks)
-        if self.request.is_narrowed and plan.level > entry.level(snapshot.topology):
-            raise errors.DoesNotFit("There the chain fits only at a higher level.")
-        moved = [dataclasses.replace(slot, host=host) for slot, host in rehosted(free, plan)]
-        is_whole = len(free) == len(entry.slots)
-        entry = dataclasses.replace(entry.with_slots(moved), optimal=plan.optimal and is_whole)
-        snapshot.check_links(entry)
-        return entry
-
-    def _move_one(
-        self, survey: Survey, snapshot: Snapshot, entry: Entry, slot: Slot, hosts: Collection[str]
-    ) -> tuple[Entry, Slot]:
-        holds = [hold for hold in snapshot.holds if hold.chain_id != entry.id]
-        holds += entry.with_slots((), [slot]).holds()
-        subject = f'This {self.role} server of chain "{entry.name}"'
-        names, holders = {host: self.names[host] for host in hosts}, [*snapshot.holders, entry]
-        roomy = self.request.with_room(self.service, names, survey.rooms, holds, holders, subject)
-        moved = relocate(snapshot, entry, slot, roomy, lambda host: _moved(entry, slot, host))
-        return moved, next(other for other in moved.slots if other.number == slot.number)
-
-
-def _moved(entry: Entry, slot: Slot, host: str, dropped: Collection[Slot] = ()) -> Entry:
-    moved = entry.with_slots([dataclasses.replace(slot, host=host)], dropped)
-    return dataclasses.replace(moved, optimal=False)
-
-
-def _onto_standby(snapshot: Snapshot, entry: Entry, slot: Slot, pool: Mapping[str, Slot]) -> Entry:
-    return relocate(snapshot, entry, slot, pool, lambda h: _moved(entry, slot, h, [pool[h]]), pool)

@@ -97,4 +97,5 @@ def _renamed(entry: Entry, topology: Topology) -> Entry:
         dataclasses.replace(plan, slots=tuple(s._replace(host=name(s.host)) for s in plan.slots))
         for plan in entry.earlier
     )
+    entry = entry.in_transition(leaving=tuple(map(name, entry.transition.leaving)))
     return dataclasses.replace(entry.with_slots(slots), earlier=earlier)

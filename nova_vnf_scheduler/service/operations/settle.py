@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-from collections.abc import Collection, Mapping
+import functools
+from collections.abc import Collection, Mapping, Sequence
 
 from oslo_log import log as logging
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.ledger.entry import Entry, Hold
+from nova_vnf_scheduler.ledger.entry import Entry
 from nova_vnf_scheduler.ledger.transaction import Reader, Writer
-from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.service import reservations
 from nova_vnf_scheduler.service.cloud import Group, ServerState
 from nova_vnf_scheduler.service.context import Service
-from nova_vnf_scheduler.service.rules.slot_states import Settlement, Settler, Sighting
+from nova_vnf_scheduler.service.hosts.survey import Survey
+from nova_vnf_scheduler.service.rules.slot_states import Settlement, Sighting, settled
+from nova_vnf_scheduler.service.transitions.movers import linked_groups
 
 LOG = logging.getLogger(__name__)
 
@@ -33,35 +35,42 @@ def settle(
     dry_run: bool = False,
 ) -> list[Settlement]:
     """Settle those of the chains that exist. Any `groups` were read after the chains' IDs."""
-    topology, entries = service.ledger.read(lambda r: (r.topology(), r.entries(ids)))
-    if groups is None:
-        groups = service.cloud.groups([entry.id for entry in entries])
+    topology, together = service.ledger.read(lambda r: (r.topology(), _together(r, ids)))
+    entries = [entry for some in together for entry in some]
+    unread = [entry.id for entry in entries if groups is None or entry.id not in ids]
+    sightings = iter(_look(service, entries, {**(groups or {}), **service.cloud.groups(unread)}))
     settlements = []
-    for entry, sighting in zip(entries, _look(service, entries, groups), strict=True):
-        settlement = Settler(service, topology, sighting).settle(entry)
-        if settlement.entry != entry and not dry_run:
-            settlement = service.ledger.write(
-                lambda writer: _commit(service, writer, entry, sighting)  # noqa: B023
-            )
-            for server in settlement.adopted:
-                LOG.warning(_ADOPTED, server, entry.id)
-        settlements.append(settlement)
-    return settlements
+    for some in together:
+        seen = [next(sightings) for _ in some]
+        found = settled(service, topology, some, seen)
+        if [settlement.entry for settlement in found] != some and not dry_run:
+            found = service.ledger.write(functools.partial(_commit, service, some, seen))
+            for settlement in found:
+                for server in settlement.adopted:
+                    LOG.warning(_ADOPTED, server, settlement.chain_id)
+        settlements += found
+    return sorted(settlements, key=lambda settlement: settlement.chain_id not in ids)
 
 
 def settled_entry(service: Service, chain_id: str) -> Entry | None:
     return next((settlement.entry for settlement in settle(service, [chain_id])), None)
 
 
-def settled_holds(service: Service) -> tuple[Topology, list[Hold]]:
+def new_survey(service: Service) -> Survey:
     """Until a lease is settled, its room counts both as held and as used in Placement."""
     topology, holds = service.ledger.read(Reader.topology_and_holds)
     if unsettled := {hold.chain_id for hold in holds if hold.is_leased}:
         # Counting twice errs on the safe side, so another chain's trouble need not stop ours.
         with contextlib.suppress(errors.Unavailable):
             settle(service, unsettled)
-        return service.ledger.read(Reader.topology_and_holds)
-    return topology, holds
+        topology, holds = service.ledger.read(Reader.topology_and_holds)
+    return Survey(service.cloud, topology, holds)
+
+
+def _together(reader: Reader, ids: Collection[str]) -> list[list[Entry]]:
+    entries = reader.entries(ids)
+    moving = reader.linked([entry.id for entry in entries if entry.has_goals])
+    return [[entry] for entry in entries if entry.id not in moving] + linked_groups(moving.values())
 
 
 def _look(service: Service, entries: list[Entry], groups: Mapping[str, Group]) -> list[Sighting]:
@@ -74,8 +83,7 @@ def _look(service: Service, entries: list[Entry], groups: Mapping[str, Group]) -
         for entry in entries
     }
     found = service.cloud.servers(set().union(*wanted.values()))
-    is_any_stranded = any(slot.is_stranded for entry in entries for slot in entry.slots)
-    is_up = service.cloud.liveness() if is_any_stranded else {}
+    hosts = service.cloud.hosts({s.host for s in found.values() if s.host}) if found else {}
     sightings = []
     for entry in entries:
         servers = {server: found[server] for server in sorted(wanted[entry.id])}
@@ -90,26 +98,33 @@ def _look(service: Service, entries: list[Entry], groups: Mapping[str, Group]) -
             for name, server in servers.items()
             if server.state is ServerState.SHELVED and name not in measured
         }
-        sightings.append(Sighting(groups.get(entry.id), servers, roles, sizes, is_up))
+        sightings.append(Sighting(groups.get(entry.id), servers, roles, sizes, hosts))
     return sightings
 
 
-def _commit(service: Service, writer: Writer, seen: Entry, sighting: Sighting) -> Settlement:
-    entry = writer.entry(seen.id)
-    if entry is None:
-        return Settlement(seen.id, None, sighting)
+def _commit(
+    service: Service, seen: Sequence[Entry], sightings: Sequence[Sighting], writer: Writer
+) -> list[Settlement]:
+    found = {entry.id: entry for entry in writer.entries([entry.id for entry in seen])}
+    pairs = [(found[e.id], e, s) for e, s in zip(seen, sightings, strict=True) if e.id in found]
     # What Nova said of a server is out of date if its slot has changed since.
-    servers = {
-        name: server
-        for name, server in sighting.servers.items()
-        if entry.slot_of.get(name) == seen.slot_of.get(name)
-    }
-    current = dataclasses.replace(sighting, servers=servers)
-    settlement = Settler(service, writer.topology(), current).settle(entry)
-    settlement.sighting = sighting
-    if settlement.entry is None:
-        reservations.erase(writer, entry)
-    elif settlement.entry != entry:
-        # Where the servers are is a fact, even if it overdraws a link.
-        settlement.entry = reservations.record(writer, entry, settlement.entry, force=True)
-    return settlement
+    current = [
+        dataclasses.replace(
+            sighting,
+            servers={
+                name: server
+                for name, server in sighting.servers.items()
+                if entry.slot_of.get(name) == then.slot_of.get(name)
+            },
+        )
+        for entry, then, sighting in pairs
+    ]
+    settlements = settled(service, writer.topology(), [entry for entry, _, _ in pairs], current)
+    changed = [each for each in settlements if each.entry != found[each.chain_id]]
+    old, new = [found[each.chain_id] for each in changed], [s.entry for s in changed if s.entry]
+    # Where the servers are is a fact, even if it overdraws a link.
+    recorded = {e.id: e for e in reservations.record_all(writer, old, new, force=True)}
+    for settlement, (_, _, sighting) in zip(settlements, pairs, strict=True):
+        settlement.entry = recorded.get(settlement.chain_id, settlement.entry)
+        settlement.sighting = sighting
+    return settlements

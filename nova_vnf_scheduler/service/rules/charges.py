@@ -1,32 +1,57 @@
-"""What a chain is charged, from where its slots are."""
+"""Charge: what a chain reserves on each link, from where its slots are."""
 
 from __future__ import annotations
 
+import dataclasses
+import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from fractions import Fraction
 
-from nova_vnf_scheduler.ledger.entry import ChainState, EarlierPlan, Entry, Slot
+from nova_vnf_scheduler.ledger.entry import ChainState, Entry, Slot, Transition
 from nova_vnf_scheduler.model.chain import APP, Chain
 from nova_vnf_scheduler.model.demand import Conversation, Demand, Position
-from nova_vnf_scheduler.model.load import Charges, covering
+from nova_vnf_scheduler.model.load import Charges, DailyLoad, Load, covering
+from nova_vnf_scheduler.model.sizing import SizedChain
 from nova_vnf_scheduler.model.topology import Topology
+
+# From a chain's ID and one of its slots, the hosts on which to count that slot.
+Where = Callable[[str, Slot], Position]
+
+
+def now(chain_id: str, slot: Slot) -> Position:
+    return slot.charged_at
+
+
+def in_the_end(chain_id: str, slot: Slot) -> Position:
+    return (slot.destination,)
+
+
+def back_home(chain_id: str, slot: Slot) -> Position:
+    """If the hosts that are down come back, and no evacuation has succeeded."""
+    return (slot.host,) if slot.is_stranded else slot.position
+
+
+def anywhere(chain_id: str, slot: Slot) -> Position:
+    return (*slot.position, slot.destination)
 
 
 def listens_to(target: Entry, project_id: str) -> bool:
     return target.state is not ChainState.EXPIRED and target.chain.accepts_project(project_id)
 
 
-def positions_of_role(entry: Entry, role: str) -> list[Position]:
-    """Everywhere that its members are or are going, as another chain must reckon with them."""
-    return [(*slot.position, slot.destination) for slot in entry.planned_slots if slot.role == role]
+def positions_of(entry: Entry, role: str, where: Where) -> list[Position]:
+    return [where(entry.id, slot) for slot in entry.planned_slots if slot.role == role]
 
 
-def conversations(chain: Chain, project_id: str, targets: Iterable[Entry]) -> list[Conversation]:
+def conversations(
+    chain: Chain, project_id: str, targets: Iterable[Entry], where: Where
+) -> list[Conversation]:
     """What a chain sends to those of `targets` that it talks to and that accept it."""
     return [
         Conversation(
             APP,
-            positions_of_role(target, target.chain.entry),
+            positions_of(target, target.chain.entry, where),
             chain.app.outflow,
             chain.steering,
             outbound=True,
@@ -36,45 +61,71 @@ def conversations(chain: Chain, project_id: str, targets: Iterable[Entry]) -> li
     ]
 
 
-def charges_of(entry: Entry, topology: Topology, targets: Iterable[Entry]) -> Charges:
-    """Enough for the plan, for every move in flight, and for plans still being left behind."""
+def targets_of(entry: Entry, entries: Mapping[str, Entry]) -> list[Entry]:
+    return [entries[target] for target in sorted(entry.targets) if target in entries]
+
+
+def load_of(
+    entry: Entry, topology: Topology, targets: Sequence[Entry], where: Where, *, is_final: bool
+) -> Charges:
+    """With its slots and its targets' `where`, by every definition that is then in force."""
+
+    def by(sized: SizedChain, members: Iterable[tuple[str, Position]]) -> Charges:
+        positions = defaultdict(list)
+        for role, position in members:
+            positions[role].append(position)
+        talks = conversations(sized.chain, entry.project_id, targets, where)
+        return Demand(topology, sized, talks).charges(positions)
+
     if entry.state is ChainState.EXPIRED:
         return {}
-    targets = list(targets)
-    demand = Demand(topology, entry.sized, conversations(entry.chain, entry.project_id, targets))
-    planned = ((s.role, (s.goal,) if s.goal else s.position) for s in entry.planned_slots)
-    charges = [demand.charges(_by_role(planned))]
-    if entry.may_return:
-        charges.append(demand.charges(_by_role((s.role, _at_home(s)) for s in entry.planned_slots)))
-    for plan in entry.earlier:
-        demand = Demand(topology, plan.sized, conversations(plan.chain, entry.project_id, targets))
-        charges += [demand.charges(_earlier_positions(plan, step)) for step in _steps(entry)]
-    return covering(charges)
+    at: dict[int | None, Position] = {slot.number: where(entry.id, slot) for slot in entry.slots}
+    loads = [
+        by(plan.sized, ((slot.role, at.get(slot.number, (slot.host,))) for slot in plan.slots))
+        for plan in entry.earlier
+    ]
+    if is_final or not entry.transition.is_change:
+        loads.append(by(entry.sized, ((s.role, at[s.number]) for s in entry.planned_slots)))
+    return covering(loads)
 
 
-def _at_home(slot: Slot) -> Position:
-    return (slot.host,) if slot.is_stranded else slot.position
+def scaled(charges: Charges, share: Fraction) -> Charges:
+    if share == 1:
+        return charges
+    loads = {
+        link: DailyLoad.of(Load(*(math.ceil(r * share) for r in hour)) for hour in load.hours)
+        for link, load in charges.items()
+    }
+    return {link: load for link, load in loads.items() if load}
 
 
-def _steps(entry: Entry) -> Iterator[Mapping[int | None, Position]]:
-    """The slots' positions now, after a return, and during each pending move in its turn."""
-    positions: dict[int | None, Position] = {slot.number: slot.charged_at for slot in entry.slots}
-    yield positions
-    if entry.may_return:
-        yield {slot.number: _at_home(slot) for slot in entry.slots}
-    for slot in entry.pending_moves:
-        yield positions | {slot.number: (*slot.position, slot.destination)}
-        positions = positions | {slot.number: (slot.destination,)}
+def charged(entry: Entry, topology: Topology, entries: Mapping[str, Entry]) -> Entry:
+    """With enough for the present, for the way, and for the plan at its end."""
+    targets = targets_of(entry, entries)
+    if not any(each.has_goals for each in (entry, *targets)):
+        entry = dataclasses.replace(entry, transition=Transition())
+        return dataclasses.replace(
+            entry, charges=load_of(entry, topology, targets, now, is_final=True)
+        )
+    if not entry.has_goals:
+        entry = entry.in_transition(leaving=(), is_change=False)
+    loads = [
+        *(
+            scaled(load_of(entry, topology, targets, where, is_final=False), entry.share)
+            for where in _present(entry)
+        ),
+        {link: load for link, load in entry.transition.reserved.items() if link in topology.nodes},
+        load_of(entry, topology, targets, in_the_end, is_final=True),
+    ]
+    return dataclasses.replace(entry, charges=covering(loads))
 
 
-def _earlier_positions(
-    plan: EarlierPlan, positions: Mapping[int | None, Position]
-) -> Mapping[str, list[Position]]:
-    return _by_role((slot.role, positions.get(slot.number, (slot.host,))) for slot in plan.slots)
+def _present(entry: Entry) -> list[Where]:
+    """Idle slots that share the turn of a member in flight are at whichever end it is."""
+    moving = {slot.turn for slot in entry.pending_moves if slot.moving_to}
+    turns = moving & {slot.turn for slot in entry.pending_moves if slot.is_idle}
 
+    def at(end: Callable[[Slot], str]) -> Where:
+        return lambda of, s: (end(s),) if of == entry.id and s.turn in turns else s.charged_at
 
-def _by_role(members: Iterable[tuple[str, Position]]) -> Mapping[str, list[Position]]:
-    positions = defaultdict(list)
-    for role, position in members:
-        positions[role].append(position)
-    return positions
+    return [at(lambda slot: slot.host), at(lambda slot: slot.destination)] if turns else [now]

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,9 +22,10 @@ from nova_vnf_scheduler.model.demand import members_of, placement_of
 from nova_vnf_scheduler.model.sizing import SizedChain
 from nova_vnf_scheduler.planning import planner
 from nova_vnf_scheduler.planning.problem import Plan, Problem
-from nova_vnf_scheduler.service.hosts.survey import PRESENT, Survey
-from nova_vnf_scheduler.service.operations.boot import check_not_stranded
-from nova_vnf_scheduler.service.rules.relocate import usable_standby
+from nova_vnf_scheduler.service import reservations
+from nova_vnf_scheduler.service.hosts.holds import usable_standby
+from nova_vnf_scheduler.service.hosts.survey import Survey
+from nova_vnf_scheduler.service.rules.placing import Placing, Wants
 from nova_vnf_scheduler.service.snapshot import Snapshot
 
 # So high that the planner keeps other members than the oldest only where it must.
@@ -42,6 +43,15 @@ def least_size(chain: Chain, old: Entry | None) -> SizedChain:
         ):
             return sizing.size(chain.in_order(order))
     return planner.sized(chain)
+
+
+def check_not_stranded(entry: Entry) -> None:
+    """A new slot or server could be at only one of the two places that the chain may end up in."""
+    if entry.awaits_evacuation:
+        raise errors.Conflict(
+            f'Chain "{entry.name}" has servers on a host that is down, which are planned '
+            "elsewhere. Try again once one is evacuated, or all are deleted."
+        )
 
 
 def oldest(sized: SizedChain, slots: Iterable[Slot]) -> list[Slot]:
@@ -62,7 +72,7 @@ class Scaling:
 
     @cached_property
     def old(self) -> Entry | None:
-        entry = self.snapshot.entry
+        entry = self.snapshot.entries.get(self.wanted.id)
         return entry if entry and entry.slots else None
 
     @cached_property
@@ -77,7 +87,9 @@ class Scaling:
             raise errors.Conflict("The availability zone of a chain with servers cannot change.")
         # A free slot is of no use in another zone, to another flavor or outside the topology, nor
         # if it was planned around moves that are now dropped.
-        is_stale = is_rezoned or bool(old.pending_moves)
+        is_stale = (
+            is_rezoned or old.transition.is_change or any(s.is_idle for s in old.pending_moves)
+        )
         slots = [
             slot if slot.is_stranded else slot.without_goal()
             for slot in old.slots
@@ -101,7 +113,7 @@ class Scaling:
         if not old:
             return roles
         # A plan whose moves are still pending never took effect.
-        chain = old.earlier[-1].chain if old.pending_moves and old.earlier else old.chain
+        chain = old.earlier[-1].chain if old.transition.is_change else old.chain
         before = [(role.counted_roles, role.max_per) for role in chain.roles]
         return [role for role in roles if (role.counted_roles, role.max_per) not in before]
 
@@ -177,7 +189,7 @@ class Scaling:
             for slot in list(pool) if usable_standby(entry, name) else ():
                 if (
                     present[name] < self.least.members[name]
-                    and slot.host in self.survey.allowed[name]
+                    and slot.host in self.survey.hosts_of_role(entry, name)
                     and crowding.add_if_allowed(name, slot.host)
                 ):
                     present[name] += 1
@@ -212,13 +224,11 @@ class Scaling:
             max_members=quota and quota + problem.sized.members.get(STANDBY, 0),
         )
 
-    def solve(self, entry: Entry, problem: Problem) -> Plan:
-        return self.survey.solve(self.options, self.snapshot, entry, problem)
-
     def _around(self, sized: SizedChain, kept: Sequence[Slot], *, may_grow: bool = False) -> Entry:
         entry = self.keeping(kept)
-        problem = self.survey.problem(self.snapshot, entry, sized)
-        plan = self.solve(entry, self.may_grow(problem) if may_grow else problem)
+        placing = Placing(self.survey, self.snapshot, entry)
+        problem = placing.problem(sized)
+        plan = placing.solve(self.options, self.may_grow(problem) if may_grow else problem)
         return self.finished(entry, members_of(plan.sized.roles, plan.new), plan)
 
     def _keeping_others(self, sized: SizedChain) -> Entry:
@@ -229,21 +239,20 @@ class Scaling:
         steady = [slot for slot in filled if slot.role not in shrinking]
         entry = self.keeping(oldest(sized, steady))
         # Each such server becomes a resource that only its own role can take.
-        free = {h: dict(room) for h, room in self.survey.room_around(self.snapshot, entry).items()}
-        choices = [slot for slot in filled if slot.role in shrinking]
-        for (role, host), count in Counter((s.role, s.destination) for s in choices).items():
-            free.setdefault(host, {})[f"{role} servers"] = count
-        survey = self.survey.allowing(dict.fromkeys(shrinking, free.keys()))
-        needs = {role: {f"{role} servers": 1} for role in shrinking}
-        senior = ((slot.role, slot.destination) for slot in oldest(sized, choices))
-        problem = dataclasses.replace(
-            survey.problem(self.snapshot, entry, sized, free, needs),
-            previous=placement_of(sized.roles, senior),
-            migration_cost=_SENIORITY,
+        choices, places = (
+            [s for s in filled if s.role in shrinking],
+            defaultdict[str, Counter[str]](Counter),
         )
-        plan = self.survey.solve(
-            self.options, self.snapshot, entry, problem, dict.fromkeys(shrinking, PRESENT)
+        for slot in choices:
+            places[slot.destination][f"{slot.role} servers"] += 1
+        wants = {role: Wants(None, {f"{role} servers": 1}, places.keys()) for role in shrinking}
+        placing = Placing(self.survey, self.snapshot, entry.with_slots((), choices), wants)
+        senior = placement_of(
+            sized.roles, ((s.role, s.destination) for s in oldest(sized, choices))
         )
+        problem = placing.problem(sized, places)
+        problem = dataclasses.replace(problem, previous=senior, migration_cost=_SENIORITY)
+        plan = placing.solve(self.options, problem)
         vacant = Counter(members_of(sized.roles, plan.new))
         kept = oldest(sized, steady)
         for slot in choices:
@@ -260,6 +269,7 @@ class Scaling:
         numbers += [slot.number or 0 for each in earlier for slot in each.slots]
         first = max(numbers, default=-1) + 1
         entry = entry.with_slots(Slot(n, *member) for n, member in enumerate(added, start=first))
+        entry = entry.in_transition(is_change=bool(entry.pending_moves))
         if not entry.is_between_plans:
             earlier = ()
         elif not old and entry.pending_moves:
@@ -270,7 +280,9 @@ class Scaling:
         elif not old:
             raise errors.Conflict("The group has more servers of a role than the chain needs.")
         # A plan whose moves are still pending never took effect.
-        elif not old.pending_moves and (entry.pending_moves or _retiring(entry) - _retiring(old)):
+        elif not old.transition.is_change and (
+            entry.pending_moves or _retiring(entry) - _retiring(old)
+        ):
             earlier += (old.as_earlier_plan(),)
         numbers_kept = {slot.number for slot in entry.slots if not slot.is_free}
         left = [slot for slot in (old.slots if old else ()) if slot.number not in numbers_kept]
@@ -295,8 +307,8 @@ class Scaling:
     def finished(self, entry: Entry, added: Sequence[tuple[str, str]], plan: Plan) -> Entry:
         entry = self.assembled(entry, added, plan)
         # The planner saw members at rest; the ledger also covers those that move or retire.
-        if self.old:
-            self.snapshot.check_links(entry)
+        if self.old and (shortfalls := self.snapshot.shortfalls([entry])):
+            raise reservations.refusal(f'Chain "{entry.name}" does not fit', shortfalls[0])
         return entry
 
 

@@ -1,18 +1,19 @@
-"""What one entry becomes, given what Nova said of its servers. It reads and writes nothing."""
+"""What entries become, given what Nova said of their servers. It reads and writes nothing."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from nova_vnf_scheduler.ledger.entry import ChainState, Entry, Slot, SlotState
+from nova_vnf_scheduler.ledger.entry import HOST_DOWN, IN_ERROR, ChainState, Entry, Slot, SlotState
 from nova_vnf_scheduler.model.chain import STANDBY
 from nova_vnf_scheduler.model.room import Resources
 from nova_vnf_scheduler.model.topology import Topology
-from nova_vnf_scheduler.service.cloud import Group, Server, ServerState
+from nova_vnf_scheduler.service.cloud import Group, HostState, Server, ServerState
 from nova_vnf_scheduler.service.context import Service
+from nova_vnf_scheduler.service.transitions.progress import advanced
 
 REMEMBERED_FAILURES = 8
 _UNKNOWN = Server(ServerState.UNKNOWN)
@@ -26,7 +27,7 @@ class Sighting:
     servers: Mapping[str, Server]
     roles: Mapping[str, str | None]  # of the group's servers that have no slot
     sizes: Mapping[str, Resources]  # of newly shelved servers
-    is_up: Mapping[str, bool]  # by host; asked only while a member is stranded
+    hosts: Mapping[str, HostState]  # of those servers
 
 
 @dataclass
@@ -39,22 +40,36 @@ class Settlement:
     adopted: list[str] = field(default_factory=list)  # servers that went past the filter
 
 
+def has_claimed(topology: Topology, server: Server, host: str) -> bool:
+    """Whether Placement counts the server on the host that it was leased."""
+    hosts = (server.host, *server.ends, *server.claimed)
+    return server.state is ServerState.PLACED or host in map(
+        topology.host_name, filter(None, hosts)
+    )
+
+
 def expires_at(entry: Entry, options: Any) -> float | None:
     if entry.empty_since is None or options.empty_chain_lifetime < 0:
         return None
     return entry.empty_since + float(options.empty_chain_lifetime)
 
 
-def _take_turns(entry: Entry) -> Entry:
-    """A slot with no running server moves as soon as its turn comes."""
-    for slot in entry.pending_moves:
-        if not slot.is_idle:
-            break
-        entry = entry.with_slots([slot.at_goal()])
-    return entry
+def settled(
+    service: Service, topology: Topology, entries: Sequence[Entry], sightings: Sequence[Sighting]
+) -> list[Settlement]:
+    """Linked chains in transition are settled together, as they share one order of moves."""
+    settlers = [_Settler(service, topology, sighting) for sighting in sightings]
+    hosts = {
+        name: sighting.hosts[server.host]
+        for sighting in sightings
+        for name, server in sighting.servers.items()
+        if server.state is ServerState.PLACED and server.host and server.host in sighting.hosts
+    }
+    after = advanced(topology, entries, list(map(_Settler.slots, settlers, entries)), hosts)
+    return list(map(_Settler.finish, settlers, entries, after))
 
 
-class Settler:
+class _Settler:
     def __init__(self, service: Service, topology: Topology, sighting: Sighting) -> None:
         self._options = service.options
         self._now = service.clock()
@@ -64,14 +79,15 @@ class Settler:
         self._problems: list[str] = []
         self._adopted: list[str] = []
 
-    def settle(self, entry: Entry) -> Settlement:
+    def slots(self, entry: Entry) -> Entry:
         slots = (self._settle_slot(slot) for slot in entry.slots)
         kept = tuple(slot for slot in slots if slot)
         numbers = {slot.number for slot in kept}
         dropped = [slot for slot in entry.slots if slot.number not in numbers]
         earlier = tuple(plan.fixing(dropped) for plan in entry.earlier)
-        settled = self._adopt(dataclasses.replace(entry, slots=kept, earlier=earlier))
-        settled = self._settle_stranded(entry, _take_turns(settled))
+        return self._adopt(dataclasses.replace(entry, slots=kept, earlier=earlier))
+
+    def finish(self, entry: Entry, settled: Entry) -> Settlement:
         if not settled.is_between_plans:
             settled = dataclasses.replace(settled, earlier=())
         if [slot.position for slot in settled.slots] != [slot.position for slot in entry.slots]:
@@ -121,7 +137,7 @@ class Settler:
         if unforeseen:
             self._changes.append(f"covered the move of {slot.server} to {unforeseen[-1]}")
         slot = dataclasses.replace(slot, moving_to=slot.moving_to + unforeseen)
-        if slot.position[-1] in (*hosts, *map(self._topology.host_name, server.claimed)):
+        if has_claimed(self._topology, server, slot.position[-1]):
             return dataclasses.replace(slot, state=SlotState.PLACED)
         return slot
 
@@ -135,7 +151,9 @@ class Settler:
             self._changes.append(f"settled the move of {slot.server} on {host}")
         if slot.goal == host or (slot.is_stranded and host != slot.host):
             slot = slot.without_goal()
-        slot = dataclasses.replace(slot, host=host, moving_to=(), lease=None)
+        is_down = self._sighting.hosts.get(server.host or "") is HostState.DOWN
+        fault = HOST_DOWN if is_down else IN_ERROR if server.is_in_error else None
+        slot = dataclasses.replace(slot, host=host, moving_to=(), lease=None, fault=fault)
         if server.state is ServerState.SHELVED:
             return self._shelved(slot)
         size = slot.size if slot.goal else None
@@ -144,26 +162,6 @@ class Settler:
     def _shelved(self, slot: Slot) -> Slot:
         size = self._sighting.sizes.get(slot.server or "") or slot.size
         return dataclasses.replace(slot, state=SlotState.SHELVED, size=size)
-
-    def _settle_stranded(self, before: Entry, entry: Entry) -> Entry:
-        """Until one has left, they all go back if a host returns. Later only its own do."""
-        stranded = [slot for slot in entry.slots if slot.is_stranded]
-        if not (stranded or entry.may_return):
-            return entry
-        has_one_left = len(stranded) < sum(slot.is_stranded for slot in before.slots)
-        if has_one_left or not entry.may_return or all(slot.is_idle for slot in stranded):
-            entry = entry.without_return()
-        back = list(filter(self._is_back, stranded))
-        # An evacuation in flight may yet fail, and then none has left.
-        if not back or any(slot.moving_to for slot in stranded):
-            return entry
-        staying = (slot.without_goal() for slot in (stranded if entry.may_return else back))
-        return dataclasses.replace(entry.with_slots(staying), may_return=False)
-
-    def _is_back(self, slot: Slot) -> bool:
-        server = self._server(slot.server)
-        is_up = self._sighting.is_up.get(server.host or "", False)
-        return is_up and server.state is ServerState.PLACED
 
     def _adopt(self, entry: Entry) -> Entry:
         """Give slots to the group's servers that went past the filter."""
@@ -189,6 +187,8 @@ class Settler:
         return entry
 
     def _report(self, entry: Entry) -> None:
+        if entry.share < 1 and entry.has_goals:
+            self._problems.append(f"its guarantee is {float(entry.share):.0%} until it is drained")
         for name, slot in entry.slot_of.items():
             if self._sighting.servers.get(name) == _UNKNOWN:
                 self._problems.append(f"server {name} is in a cell that does not answer")

@@ -51,7 +51,7 @@ def test_a_ledger_of_the_first_release_opens_whole(url):
     assert [slot.size for slot in entries[0].slots] == [{"VCPU": 1}, None, None]
     assert reservations.recounted(entries, topology) == entries
     assert ledger.read(Reader.reserved) == total(entry.charges for entry in entries)
-    assert ledger.read(lambda reader: reader.clients_of(entries[0].id)) == entries[1:]
+    assert ledger.read(lambda reader: reader.clients_of([entries[0].id])) == {entries[1].id}
 
 
 def test_a_database_that_belongs_to_something_else_is_refused(url):

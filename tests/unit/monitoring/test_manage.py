@@ -80,7 +80,7 @@ def test_only_sync_creates_the_file_and_it_says_where(manage, ledger):
         status, output = manage(*command)
         assert (status, ledger.exists()) == (1, False)
         assert "db sync" in output
-    assert manage(*SYNC) == (0, f"The schema of sqlite:///{ledger} is at version 1.\n")
+    assert manage(*SYNC) == (0, f"The schema of sqlite:///{ledger} is at version 2.\n")
 
 
 def test_a_newer_ledger_is_left_alone(manage, manage_with_nova, ledger):

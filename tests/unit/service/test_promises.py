@@ -170,7 +170,9 @@ class Promises(RuleBasedStateMachine):
 
     def is_halfway(self, entry):
         stranded = [slot for slot in entry.slots if slot.is_stranded]
-        return bool(stranded) and (not entry.may_return or any(s.moving_to for s in stranded))
+        return bool(stranded) and (
+            not entry.awaits_evacuation or any(s.moving_to for s in stranded)
+        )
 
     @rule(number=NUMBERS)
     def force_move(self, number):

@@ -13,7 +13,15 @@ from nova_vnf_scheduler.formats.topology import parse_topology
 from nova_vnf_scheduler.ledger import schema
 from nova_vnf_scheduler.ledger.database import Ledger
 from nova_vnf_scheduler.ledger.entry import Flavor, GroupPolicy
-from nova_vnf_scheduler.service.cloud import Group, Offers, Rooms, Server, ServerState, Veto
+from nova_vnf_scheduler.service.cloud import (
+    Group,
+    HostState,
+    Offers,
+    Rooms,
+    Server,
+    ServerState,
+    Veto,
+)
 from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.hosts.candidates import Request
 from nova_vnf_scheduler.service.operations import admit, lease, move, reload
@@ -107,11 +115,10 @@ class MemoryCloud:
                     return Veto(some, "TestFilter")
         return None
 
-    def hosts(self):
-        return HOSTS
-
-    def liveness(self):
-        return {host: host not in self.down for host in HOSTS}
+    def hosts(self, names=None):
+        states = dict.fromkeys(HOSTS, HostState.IN_SERVICE)
+        states |= dict.fromkeys(self.disabled, HostState.DISABLED)
+        return states | dict.fromkeys(self.down, HostState.DOWN)
 
     def groups(self, ids):
         return {

@@ -19,7 +19,7 @@ from nova_vnf_scheduler.ledger.database import Ledger
 from nova_vnf_scheduler.ledger.entry import Entry, Flavor, GroupPolicy
 from nova_vnf_scheduler.model.chain import Chain
 from nova_vnf_scheduler.model.room import Resources
-from nova_vnf_scheduler.service.cloud import Ask, Group, Offers, Rooms, Server, Trial
+from nova_vnf_scheduler.service.cloud import Ask, Group, HostState, Offers, Rooms, Server, Trial
 from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.operations import admit, intents, settle
 
@@ -75,11 +75,8 @@ class GroupFolder:
     def delete_group(self, group_id: str) -> None:
         (self._folder / group_id).unlink(missing_ok=True)
 
-    def hosts(self) -> Collection[str]:
-        return TOPOLOGY.hosts
-
-    def liveness(self) -> Mapping[str, bool]:
-        return dict.fromkeys(self.hosts(), True)
+    def hosts(self, names: Collection[str] | None = None) -> Mapping[str, HostState]:
+        return dict.fromkeys(TOPOLOGY.hosts, HostState.IN_SERVICE)
 
     def rooms(self, hosts: Collection[str]) -> Rooms:
         return Rooms({host: {"VCPU": HOST_SLOTS} for host in hosts})

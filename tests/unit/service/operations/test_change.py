@@ -176,7 +176,7 @@ def test_a_move_refused_for_within_says_how_far_it_would_go(world):
     server, _ = world.fill(chain)
     rack = PARENTS[world.cloud.machines[server].host]
 
-    with pytest.raises(errors.DoesNotFit, match="over a pod, and it must stay within a rack"):
+    with pytest.raises(errors.DoesNotFit, match=r"not fit within a rack.* would fit within core"):
         world.start_move(server, [host for host in HOSTS if PARENTS[host] != rack])
 
 

@@ -201,7 +201,7 @@ def test_a_host_whose_cell_does_not_list_it_is_not_back(world, monkeypatch):
     chain = world.admit(tight())
     first, second = world.fill(chain)
     world.evacuate(first)
-    monkeypatch.setattr(world.cloud, "liveness", dict)
+    monkeypatch.setattr(world.cloud, "hosts", lambda names=None: {})
 
     assert not world.reconcile().overdrafts
     assert world.entry(chain).slot_of[second].is_stranded
@@ -362,7 +362,7 @@ class Outage:
         entry = self.world.entry(self.chain)
         for slot in filter(lambda slot: slot.is_stranded, entry.slots):
             machine = self.cloud.machines.get(slot.server)
-            if not entry.may_return or (machine and machine.hosts not in ([], [slot.host])):
+            if not entry.awaits_evacuation or (machine and machine.hosts not in ([], [slot.host])):
                 return
         self.cloud.disabled.clear()
         self.cloud.down.discard(self.draw.choice(sorted(self.cloud.down) or [None]))

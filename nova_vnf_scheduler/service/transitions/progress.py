@@ -1,0 +1,71 @@
+"""What becomes of linked chains' goals as members arrive, are deleted, or get their hosts back."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+from nova_vnf_scheduler.ledger.entry import Entry, Slot
+from nova_vnf_scheduler.model.load import covering
+from nova_vnf_scheduler.model.topology import Topology
+from nova_vnf_scheduler.service.cloud import HostState
+from nova_vnf_scheduler.service.rules import charges
+
+
+def advanced(
+    topology: Topology,
+    before: Sequence[Entry],
+    entries: Sequence[Entry],
+    hosts: Mapping[str, HostState],
+) -> list[Entry]:
+    """`hosts` has the state of the host of each server that is at rest."""
+    entries = list(map(_followed, before, entries))
+    turns = [s.turn or 0 for e in entries for s in e.pending_moves if not s.is_idle]
+    due = min(turns, default=float("inf"))
+    entries = [
+        e.with_slots(s.at_goal() for s in e.pending_moves if s.is_idle and (s.turn or 0) < due)
+        for e in entries
+    ]
+    slots = [(entry, slot) for entry in entries for slot in entry.slots if slot.goal]
+    # A move in flight may yet fail, and then it has not left.
+    if any(slot.moving_to for _, slot in slots):
+        return entries
+
+    def is_back(slot: Slot) -> bool:
+        return (
+            slot.is_stranded and hosts.get(slot.server or "", HostState.DOWN) is not HostState.DOWN
+        )
+
+    leaving = [s for e, s in slots if s.host in e.transition.leaving and not s.is_idle]
+    is_off = leaving and all(hosts.get(s.server or "") is HostState.IN_SERVICE for s in leaving)
+    if not (is_off or any(is_back(slot) for _, slot in slots)):
+        return entries
+    are_all_back = _may_all_go_back(topology, entries)
+    is_bound = any(entry.transition.is_binding for entry in entries)
+
+    def called_off(slot: Slot) -> Slot:
+        if not slot.goal or (slot.is_stranded and not (are_all_back or is_back(slot))):
+            return slot
+        return dataclasses.replace(slot, turn=slot.turn or 0) if is_bound else slot.without_goal()
+
+    return [entry.with_slots(map(called_off, entry.slots)) for entry in entries]
+
+
+def _followed(before: Entry, entry: Entry) -> Entry:
+    """Idle slots follow the first member that is evacuated, or the last that is deleted."""
+    stranded = [slot for slot in entry.slots if slot.is_stranded]
+    has_one_left = len(stranded) < sum(slot.is_stranded for slot in before.slots)
+    if not (has_one_left or (stranded and all(slot.is_idle for slot in stranded))):
+        return entry
+    return entry.with_slots(s.at_goal() for s in stranded if s.is_idle).in_transition(leaving=())
+
+
+def _may_all_go_back(topology: Topology, entries: Sequence[Entry]) -> bool:
+    """Whether their old places are still reserved."""
+    by_id = {entry.id: entry for entry in entries}
+    for entry in entries:
+        targets = charges.targets_of(entry, by_id)
+        load = charges.load_of(entry, topology, targets, charges.back_home, is_final=False)
+        if covering([charges.scaled(load, entry.share), entry.charges]) != entry.charges:
+            return False
+    return True

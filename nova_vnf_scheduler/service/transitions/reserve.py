@@ -1,0 +1,110 @@
+"""Charge for a way: give its members their goals, and each link the most that it will carry."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Collection, Iterator, Sequence
+
+from nova_vnf_scheduler.ledger.entry import Entry, Slot
+from nova_vnf_scheduler.model.demand import Position
+from nova_vnf_scheduler.model.load import Charges, covering
+from nova_vnf_scheduler.service import reservations
+from nova_vnf_scheduler.service.rules import charges
+from nova_vnf_scheduler.service.snapshot import Snapshot
+from nova_vnf_scheduler.service.transitions.movers import Hosts, Key, Question
+from nova_vnf_scheduler.service.transitions.order import Links, Step
+
+
+def _back_at_any_time(chain_id: str, slot: Slot) -> Position:
+    return charges.anywhere(chain_id, slot) if slot.is_stranded else slot.position
+
+
+def reserved(
+    snapshot: Snapshot, question: Question, links: Links, plan: Hosts, way: Sequence[Step]
+) -> list[Entry]:
+    """As much of the way as the links have room for at once. The rest is decided again later.
+
+    Each chain reserves by itself, so one cannot yet have what another will give up. And a host
+    that is down may come back, so its members stay charged there too, as far as that fits.
+    """
+    shortfalls = []
+    has_stranded = way[0] or any(s.is_stranded for e in question.entries for s in e.slots)
+    returns: list[charges.Where | None] = [_back_at_any_time, charges.back_home]
+    # Only an evacuation may take from a dead host's members the links to which they would return.
+    is_evacuation = any(m.is_down for m in way[0] if question.first in (m.key, None))
+    if is_evacuation or not any(entry.awaits_evacuation for entry in question.entries):
+        returns = [*returns, None] if has_stranded else [None]
+    for entries, steps in _attempts(question, links, way):
+        for returned in returns:
+            closed = question.closed if returned or not has_stranded else {}
+            planned = {e.id: _with_goals(e, question, plan, steps, bool(returned)) for e in entries}
+            new = [
+                entry.in_transition(
+                    reserved=_most(snapshot, links, planned, entry, plan, steps, returned),
+                    leaving=tuple(sorted({s.host for s in entry.slots} & closed.keys())),
+                )
+                for entry in planned.values()
+            ]
+            if not (shortfalls := snapshot.shortfalls(new)):
+                return new
+    raise reservations.refusal("Not while other members are moving", shortfalls[0])
+
+
+def _attempts(
+    question: Question, links: Links, way: Sequence[Step]
+) -> Iterator[tuple[Collection[Entry], Sequence[Step]]]:
+    running = [n for n, step in enumerate(way) if any(mover.is_running for mover in step)]
+    fewest = running[0] + 1 if running else len(way)
+    if any(mover.key == question.first for mover in way[0]):
+        fewest = 1
+    everyone = list(links.entries.values())
+    own = [entry for entry in everyone if entry.id not in question.onlookers]
+    for entries in [own, everyone][: 1 + bool(question.onlookers)]:
+        bound = {entry.id for entry in entries if entry.transition.is_binding}
+        ends = [n + 1 for n, step in enumerate(way) if any(m.chain_id in bound for m in step)]
+        for length in range(len(way), max([fewest, *ends]) - 1, -1):
+            yield entries, way[:length]
+
+
+def _with_goals(
+    entry: Entry, question: Question, plan: Hosts, steps: Sequence[Step], may_return: bool
+) -> Entry:
+    slots = {slot.number: slot for slot in entry.slots}
+    has_waited = False
+    is_alone = sum(map(len, steps)) == 1 and not entry.transition.is_binding
+    for turn, step in enumerate(steps):
+        has_waited |= any(mover.is_running for mover in step)
+        for mover in (mover for mover in step if mover.chain_id == entry.id):
+            host, slot = plan[mover.key], slots[mover.slot.number]
+            size = mover.needs if slot.server else None
+            slot = dataclasses.replace(slot, goal=host, turn=turn or None, size=size)
+            if slot.is_idle and (mover.key == question.first or (turn and not has_waited)):
+                slot = slot.at_goal()
+            elif mover.key == question.first:
+                slot = dataclasses.replace(slot, moving_to=(host,))
+                # A move that leaves nothing to be done is simply over if it fails.
+                slot = slot.without_goal() if is_alone and (turn or may_return) else slot
+            slots[slot.number] = slot
+    planned = entry.with_slots(slots.values())
+    return planned if planned == entry else dataclasses.replace(planned, optimal=False)
+
+
+def _most(
+    snapshot: Snapshot,
+    links: Links,
+    planned: dict[str, Entry],
+    entry: Entry,
+    plan: Hosts,
+    steps: Sequence[Step],
+    returned: charges.Where | None,
+) -> Charges:
+    loads, moved = list[Charges](), dict[Key, str]()
+    for step in steps:
+        moved |= {mover.key: plan[mover.key] for mover in step if mover.chain_id in planned}
+        if loads or any(mover.is_running for mover in step):
+            loads.append(links.load(links.entries[entry.id], moved))
+    if returned:
+        targets = charges.targets_of(entry, planned)
+        load = charges.load_of(entry, snapshot.topology, targets, returned, is_final=False)
+        loads.append(charges.scaled(load, entry.share))
+    return covering(loads)
