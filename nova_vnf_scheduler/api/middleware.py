@@ -11,7 +11,7 @@ import webob.dec
 from oslo_log import log as logging
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.api import chains, groups, servers, steering
+from nova_vnf_scheduler.api import chains, fabric, groups, servers, steering
 from nova_vnf_scheduler.api.call import BadMethod, Call
 from nova_vnf_scheduler.cloud.adapter import process_service
 
@@ -34,6 +34,8 @@ _OURS: dict[str, dict[str, Handler]] = {
     "/os-server-groups/([^/]+)/chain/steering": {"GET": steering.show, "POST": steering.assign},
     "/os-vnf-chains": {"GET": chains.index},
     "/os-vnf-links": {"GET": chains.links},
+    "/os-vnf-drains": {"POST": fabric.plan_drain},
+    "/os-vnf-rebalances": {"POST": fabric.plan_rebalance},
 }
 # Older catalogs put the project's ID before every path.
 _ROUTES = [

@@ -13,6 +13,8 @@ REPLAN = "vnf:chains:replan"
 TRANSIT = "vnf:chains:transit"
 STRATEGY = "vnf:chains:strategy"
 LINKS = "vnf:links:index"
+DRAIN = "vnf:fabric:drain"
+REBALANCE = "vnf:fabric:rebalance"
 NAMES = "vnf:topology:show"
 
 # Nova's own base rules, so that a cloud's idea of reader, member and admin holds here too.
@@ -31,6 +33,8 @@ _RULES = [
     (TRANSIT, _ADMIN, "Give a chain a source and a destination.", "PUT", _CHAIN),
     (STRATEGY, _MEMBER, "Name a chain's strategy; some take many seconds.", "PUT", _CHAIN),
     (LINKS, _ADMIN, "List links and their reservations.", "GET", "/os-vnf-links"),
+    (DRAIN, _ADMIN, "Plan the moves that empty hosts. It names hosts.", "POST", "/os-vnf-drains"),
+    (REBALANCE, _ADMIN, "Plan a rebalancing. It names hosts.", "POST", "/os-vnf-rebalances"),
     (NAMES, _ADMIN, "See host and switch names in views and messages.", "GET", _CHAIN),
 ]
 

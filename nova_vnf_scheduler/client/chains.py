@@ -146,6 +146,19 @@ class ChainManager(base.Manager):
     def links(self) -> Sequence[Link]:
         return self._collection("/os-vnf-links", "links", Link)
 
+    def drain(self, node: str, *, degrade: bool = False, dry_run: bool = False) -> dict[str, Any]:
+        """Plan, and reserve for, the moves that empty a host or a switch's hosts of members."""
+        path, body = (
+            "/os-vnf-drains" + "?dry_run=true" * dry_run,
+            {"node": node, "degrade": degrade},
+        )
+        return dict(self._request("POST", path, body=body)[1]["drain"])
+
+    def rebalance(self, *, dry_run: bool = False) -> dict[str, Any]:
+        """Plan, and reserve for, the moves that bring chains to their lowest subtree."""
+        path = "/os-vnf-rebalances" + "?dry_run=true" * dry_run
+        return dict(self._request("POST", path, body={})[1]["rebalance"])
+
     def _collection(self, path: str, key: str, kind: type[R]) -> Sequence[R]:
         response, body = self._request("GET", path)
         items = [kind(self, item, loaded=True) for item in body[key]]

@@ -1,4 +1,4 @@
-"""Carries out the live migrations of a unified re-plan."""
+"""Carries out planned migrations."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def migrate(chains: ChainManager, chain: ChainView | str, progress: Progress = s
         move = view.migrations[0]
         server = label(chains.api.servers.get(move["server"]))
         progress(f"[{number}/{total}] Migrating server {server} to {move['to']}")
-        if cause := _move(chains.api, move["server"], move["to"]):
+        if cause := move_server(chains.api, move["server"], move["to"]):
             raise MigrationFailed(
                 f"Server {server} did not move to {move['to']}: {cause.rstrip('.')}. "
                 f"{len(view.migrations)} migration(s) are left; once the cause is gone, run "
@@ -55,19 +55,29 @@ def migrate(chains: ChainManager, chain: ChainView | str, progress: Progress = s
     return view
 
 
-def _move(nova: Any, server_id: str, host: str) -> str | None:
+def move_server(nova: Any, server_id: str, host: str) -> str | None:
     """Why the server could not be brought to the host, if so."""
     # An interrupted run may have left this very migration running.
-    if _host_at_rest(nova, server_id) == host:
+    if host_at_rest(nova, server_id) == host:
         return None
     try:
-        nova.servers.live_migrate(server_id, host, block_migration="auto")
+        if nova.servers.get(server_id).status != "SHUTOFF":
+            nova.servers.live_migrate(server_id, host, block_migration="auto")
+        else:
+            # A stopped server can only be migrated cold.
+            nova.servers.migrate(server_id, host=host)
+            if host_at_rest(nova, server_id) == host:
+                nova.servers.confirm_resize(server_id)
+                confirmed = f"Nova to confirm the migration of server {server_id}"
+                wait_until(
+                    lambda: _last_status(nova, server_id) == "confirmed", confirmed, SERVER_TIMEOUT
+                )
     except (exceptions.BadRequest, exceptions.Conflict, exceptions.Forbidden) as error:
         return str(error.message)
-    return None if _host_at_rest(nova, server_id) == host else _why_not_moved(nova, server_id)
+    return None if host_at_rest(nova, server_id) == host else _why_not_moved(nova, server_id)
 
 
-def _host_at_rest(nova: Any, server_id: str) -> str | None:
+def host_at_rest(nova: Any, server_id: str) -> str | None:
     def at_rest() -> bool:
         if task_of(nova.servers.get(server_id)):
             return False
@@ -85,7 +95,9 @@ def _last_status(nova: Any, server_id: str) -> str | None:
 
 def _why_not_moved(nova: Any, server_id: str) -> str:
     newest_first = nova.instance_action.list(server_id)
-    action = next((each for each in newest_first if each.action == "live-migration"), None)
+    action = next(
+        (each for each in newest_first if each.action in ("live-migration", "migrate")), None
+    )
     events = nova.instance_action.get(server_id, action.request_id).events if action else []
     details = dict.fromkeys(event["details"].strip() for event in events if event.get("details"))
     status = f"Nova's migration ended with the status {_last_status(nova, server_id)}"

@@ -37,6 +37,7 @@ class Stuck:
 class Drain:
     hosts: Sequence[str]
     moves: list[tuple[Mover, str]] = field(default_factory=list)
+    moving: list[str] = field(default_factory=list)  # servers that are on their way already
     stuck: list[Stuck] = field(default_factory=list)
     entries: Sequence[Entry] = ()
 
@@ -56,6 +57,8 @@ def drain(service: Service, node: str, *, degrade: bool = False, dry_run: bool =
         result.moves, result.stuck = [], []
         groups = movers.linked_groups(snapshot.entries.values())
         groups = [group for group in groups if any(entry.id in ids for entry in group)]
+        slots = (slot for group in groups for entry in group for slot in entry.slots)
+        result.moving = [slot.server for slot in slots if slot.server and slot.is_in_flight]
         decider, new = Decider(service.options, survey, snapshot), list[Entry]()
         with contextlib.suppress(errors.DoesNotFit):
             new, result.moves = _way_out(decider, [e for g in groups for e in g], hosts, closed)
@@ -69,7 +72,7 @@ def drain(service: Service, node: str, *, degrade: bool = False, dry_run: bool =
             decider = Decider(service.options, survey, decider.snapshot.after(decision.entries))
             new, result.moves = new + decision.entries, result.moves + decision.moves
         # Only when nothing else can move, as every move may make room for these.
-        for stuck in result.stuck if degrade and not result.moves else ():
+        for stuck in result.stuck if degrade and not (result.moves or result.moving) else ():
             if stuck.share is not None:
                 lowered = [entry.in_transition(share=stuck.share) for entry in stuck.entries]
                 new, result.moves = _way_out(decider, lowered, hosts, closed)
@@ -113,6 +116,7 @@ def _share(
     decider: Decider, entries: Sequence[Entry], hosts: Sequence[str], closed: Closed
 ) -> Fraction | None:
     """The most of their guarantee, in whole percent, with which they have a way out."""
+    decider = dataclasses.replace(decider, steps=decider.steps // 20)  # as it is asked eight times
 
     def is_stuck(percent: int) -> bool:
         lowered = [entry.in_transition(share=Fraction(percent, PERCENT)) for entry in entries]

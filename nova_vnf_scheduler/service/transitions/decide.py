@@ -39,11 +39,12 @@ class Decider:
     options: Any
     survey: Survey
     snapshot: Snapshot
+    steps: int = STEPS
 
     def decide(self, question: Question, plans: Iterable[Hosts] | None = None) -> Decision:
         """By the first of the plans that will do, or of all there are. Raises DoesNotFit."""
         snapshot, entries = self.snapshot, question.cleared()
-        budget = Budget(STEPS + STEPS_PER_MOVER * len(question.movers))
+        budget = Budget(self.steps + STEPS_PER_MOVER * len(question.movers))
         links, held = Links(snapshot, entries, budget), snapshot.holds_with(list(entries.values()))
         # Nothing boots into a new definition's slots before its moves are made.
         waiting = {e.id for e in entries.values() if e.transition.is_change}

@@ -10,6 +10,8 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.entry import ChainState, GroupPolicy
 from nova_vnf_scheduler.service.cloud import ServerState
+from nova_vnf_scheduler.service.operations.drain import drain
+from nova_vnf_scheduler.service.operations.rebalance import rebalance
 from tests import recount
 from tests.unit.service.world import HOSTS, PARENTS, World, function, topology_of
 
@@ -126,6 +128,7 @@ class Promises(RuleBasedStateMachine):
     @rule(number=NUMBERS, host=st.sampled_from([None, *HOSTS]), evacuate=st.booleans())
     def start_move(self, number, host, evacuate):
         if name := self.machine(number, ServerState.PLACED, ServerState.SHELVED):
+            evacuate |= self.cloud.machines[name].host in self.cloud.down
             evacuate &= self.cloud.machines[name].state is ServerState.PLACED
             with self.may_be_refused():
                 self.world.start_move(name, [host] if host else HOSTS, evacuate)
@@ -138,6 +141,24 @@ class Promises(RuleBasedStateMachine):
         if machine and machine.state is ServerState.PLACED:
             with self.may_be_refused():
                 self.world.start_move(slot.server, [slot.goal])
+
+    @rule(node=st.sampled_from(sorted(PARENTS.keys() - {"core"})), degrade=st.booleans())
+    def start_a_drain(self, node, degrade):
+        self.cloud.disabled |= {h for h in HOSTS if node in (h, self.parents[h])}
+        self.start_first(drain(self.world.service, node, degrade=degrade).moves)
+
+    @rule()
+    def start_rebalancing(self):
+        self.start_first(rebalance(self.world.service).moves)
+
+    def start_first(self, moves):
+        for mover, host in moves[:1]:
+            with self.may_be_refused():
+                self.world.start_move(mover.slot.server, [host], mover.is_down)
+
+    @rule(host=st.sampled_from(HOSTS))
+    def lose_a_host(self, host):
+        self.cloud.down.add(host)
 
     @rule(number=NUMBERS, succeeds=st.booleans())
     def end_move(self, number, succeeds):
