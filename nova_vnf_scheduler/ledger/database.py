@@ -4,28 +4,38 @@ from __future__ import annotations
 
 import contextlib
 import os
+import random
+import re
 import threading
+import time
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import TypeVar
 
 import sqlalchemy as sa
-from oslo_db import api as oslo_db_api
 from oslo_db import exception as db_exception
 from oslo_db.sqlalchemy import enginefacade
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.ledger import tables
+from nova_vnf_scheduler.ledger import sessions, tables
 from nova_vnf_scheduler.ledger.transaction import Reader, Writer
 from nova_vnf_scheduler.model.topology import Topology
 
 T = TypeVar("T")
 
-_TIMEOUT_PARAMETERS = {
-    "sqlite": ("timeout",),
-    "mysql": ("connect_timeout", "read_timeout", "write_timeout"),
-    "mariadb": ("connect_timeout", "read_timeout", "write_timeout"),
-    "postgresql": ("connect_timeout",),
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.02, 0.25
+
+# By what a database says, since drivers have no common codes for these.
+_ADVICE = {
+    "no such table|doesn't exist": "run nova-vnf-manage db sync",
+    "no such column|has no column|Unknown column": (
+        "its schema is not one that this release can use. Run nova-vnf-manage db sync, or if a "
+        "newer release has done so, install that one here"
+    ),
+    "database is locked": (
+        "another process holds the file's lock. If it is stopped, resume or kill it"
+    ),
+    "Lock wait timeout": "another writer holds the lock on ledger_state",
 }
 
 
@@ -85,11 +95,7 @@ class Ledger:
                 f"[vnf_scheduler] connection is unusable: {cause}"
             ) from None
         backend = url.get_backend_name()
-        defaults = dict.fromkeys(_TIMEOUT_PARAMETERS.get(backend, ()), str(self._timeout))
-        url = url.set(query={**defaults, **url.query})
-        if backend in ("mysql", "mariadb"):
-            # Names may hold any character, whatever the charset that Nova's own URLs ask for.
-            url = url.update_query_dict({"charset": "utf8mb4"})
+        url = sessions.with_parameters(url, self._timeout)
         context = enginefacade.transaction_context()
         context.configure(
             connection=url.render_as_string(hide_password=False),
@@ -98,6 +104,7 @@ class Ledger:
             max_retries=0,
         )
         engine: sa.Engine = context.writer.get_engine()
+        sessions.limit(engine, self._timeout)
         return engine
 
     def read(self, work: Callable[[Reader], T]) -> T:
@@ -110,24 +117,23 @@ class Ledger:
         """Run `work` as the only writer. It may run again, so it must change nothing else.
 
         Every writer starts by updating the same row. One server then runs them in turn. Galera,
-        where a row lock is local to its node, fails all but one at commit, and we retry those.
+        where a row lock is local to its node, fails all but one at commit, and we retry those
+        until the time-out.
         """
-
-        def attempt() -> T:
-            with self.engine.begin() as connection:
-                connection.execute(tables.state.update().values(version=tables.state.c.version + 1))
-                return work(Writer(connection, self._parsed))
-
         self.require_file()
-        retrying = oslo_db_api.wrap_db_retry(
-            retry_interval=0.02,
-            max_retry_interval=1,
-            max_retries=15,
-            retry_on_deadlock=True,
-        )
+        deadline, pause = time.monotonic() + self._timeout, _FIRST_PAUSE
         with self.failures_as_unavailable():
-            result: T = retrying(attempt)()
-        return result
+            while True:
+                try:
+                    with self.engine.begin() as connection:
+                        state = tables.state
+                        connection.execute(state.update().values(version=state.c.version + 1))
+                        return work(Writer(connection, self._parsed))
+                except db_exception.DBDeadlock:
+                    if time.monotonic() > deadline:
+                        raise
+                time.sleep(random.uniform(0, pause))
+                pause = min(2 * pause, _LONGEST_PAUSE)
 
     @contextlib.contextmanager
     def failures_as_unavailable(self) -> Iterator[None]:
@@ -135,6 +141,5 @@ class Ledger:
             yield
         except (db_exception.DBError, sa.exc.SQLAlchemyError) as error:
             cause = str(error).partition("\n")[0]
-            if "no such table" in cause or "doesn't exist" in cause:
-                cause += "; run nova-vnf-manage db sync"
-            raise errors.LedgerUnavailable(cause) from error
+            advice = [text for sign, text in _ADVICE.items() if re.search(sign, cause)]
+            raise errors.LedgerUnavailable("; ".join([cause, *advice])) from error

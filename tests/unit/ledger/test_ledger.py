@@ -119,3 +119,12 @@ def test_a_missing_file_is_not_replaced_by_an_empty_one(tmp_path):
 
     (tmp_path / "away").rename(tmp_path / "ledger")
     assert ledger.read(Reader.has_topology)
+
+
+def test_a_schema_of_the_last_release_is_refused_with_the_remedy(url):
+    ledger = Ledger(url, timeout=5)
+    with ledger.engine.begin() as connection:
+        command.upgrade(schema.alembic_config(connection), "1")
+
+    with pytest.raises(errors.LedgerUnavailable, match="Run nova-vnf-manage db sync"):
+        ledger.read(Reader.entries)
