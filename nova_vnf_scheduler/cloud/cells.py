@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
+import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent import futures
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
@@ -11,8 +15,11 @@ from nova import context as nova_context
 from nova import objects
 from oslo_context import context as oslo_context
 from oslo_db import exception as db_exception
+from oslo_log import log as logging
 
 from nova_vnf_scheduler import errors
+
+LOG = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
@@ -39,14 +46,74 @@ def admin_context(read_deleted: str = "no") -> Iterator[Any]:
             caller.update_store()
 
 
-def gather(context: Any, cells: Sequence[Any], ask: Callable[[Any], T]) -> dict[str, T]:
-    """The answers of those cells that gave one, by the cell's UUID."""
-    results = nova_context.scatter_gather_cells(context, cells, nova_context.CELL_TIMEOUT, ask)
-    return {
-        cell: result
-        for cell, result in results.items()
-        if not nova_context.is_cell_failure_sentinel(result)
-    }
+@dataclasses.dataclass
+class _Question:
+    asked_at: float
+    answer: futures.Future[Any]
+
+    @property
+    def age(self) -> float:
+        return time.monotonic() - self.asked_at
+
+
+class Gatherer:
+    """Asks cells in parallel, and remembers those that hang, so that only one caller waits.
+
+    Nova's own scatter-gather waits anew each time, and a cell that hangs fills its few threads.
+    """
+
+    def __init__(self, patience: float, glance: float) -> None:
+        self._patience = patience
+        self._glance = glance
+        self._lock = threading.Lock()
+        self._silent: dict[str, _Question] = {}  # by cell, the last question put to it
+
+    def gather(self, context: Any, cells: Sequence[Any], ask: Callable[[Any], T]) -> dict[str, T]:
+        """The answers of those cells that gave one, by the cell's UUID."""
+        asked = {}
+        with self._lock:
+            for cell in cells:
+                last = self._silent.get(cell.uuid)
+                # A question on a dead connection may never end, so it is not the last for good.
+                if not last or last.answer.done() or last.age > self._patience:
+                    question = _Question(time.monotonic(), futures.Future())
+                    asked[cell.uuid] = (question, self._glance if last else self._patience)
+                    if last:
+                        self._silent[cell.uuid] = question
+                    arguments = (context, cell, ask, question)
+                    # A daemon, or a cell that hangs would keep the process from exiting.
+                    threading.Thread(target=self._put, args=arguments, daemon=True).start()
+        answers = {}
+        for uuid, (question, wait) in asked.items():
+            if not futures.wait([question.answer], max(0, wait - question.age)).done:
+                self._fall_silent(uuid, question)
+            elif not question.answer.exception():
+                answers[uuid] = question.answer.result()
+        return answers
+
+    def _fall_silent(self, uuid: str, question: _Question) -> None:
+        with self._lock:
+            if uuid not in self._silent and not question.answer.done():
+                LOG.warning("Cell %s does not answer, and is left out until it does.", uuid)
+                self._silent[uuid] = question
+
+    def _put(self, context: Any, cell: Any, ask: Callable[[Any], T], question: _Question) -> None:
+        try:
+            with nova_context.target_cell(context, cell) as targeted:
+                answer = ask(targeted)
+        except Exception as error:
+            LOG.exception("Cell %s cannot be read.", cell.uuid)
+            question.answer.set_exception(error)
+            return
+        with self._lock:
+            if question.age <= self._patience and cell.uuid in self._silent:
+                del self._silent[cell.uuid]
+                LOG.info("Cell %s answers again.", cell.uuid)
+            question.answer.set_result(answer)
+
+
+# One admission may meet the cell in nova-api and in several schedulers, each for the first time.
+gather = Gatherer(patience=nova_context.CELL_TIMEOUT / 4, glance=0.5).gather
 
 
 def of_servers(context: Any, servers: list[str]) -> dict[str, str]:
