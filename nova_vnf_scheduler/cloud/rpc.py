@@ -1,13 +1,15 @@
 """Putting the judge's questions to nova-scheduler, over Nova's own RPC.
 
 Only that process is sure to have the scheduler's options and third-party filters. Nova has no
-hook for a plugin's RPC endpoint, so we add one method to its manager, and replace none.
+hook for a plugin's RPC endpoint, so we add methods to its manager, and replace none.
 """
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any
+from concurrent import futures
+from typing import Any, NamedTuple
 
 import oslo_messaging
 from nova import conf as nova_conf
@@ -20,8 +22,21 @@ from nova_vnf_scheduler.service.cloud import Ask, Offers, Pool, Rooms, Trial, Ve
 
 # A change to the messages needs a new name, so that releases can run side by side.
 METHOD = "vnf_judge_v1"
+WIRING_METHOD = "vnf_wiring_v1"
 # Schedulers take messages in turn, so another try may reach one that has the method.
 _ATTEMPTS = 6
+_WIRING_SECONDS = 15
+_REMEDY = (
+    "Install this release there, add the filter to the end of [filter_scheduler] "
+    "enabled_filters, and restart it."
+)
+
+
+class Wiring(NamedTuple):
+    """The classes that a running scheduler has loaded."""
+
+    filters: Sequence[str]
+    weighers: Sequence[str]
 
 
 def serve(judge: Judge) -> None:
@@ -35,7 +50,12 @@ def serve(judge: Judge) -> None:
         except (errors.InvalidInput, errors.Unavailable) as error:
             return {"error": [error.code, str(error), error.for_tenant]}
 
+    def wiring(scheduler: Any, context: Any) -> list[list[str]]:
+        loaded = (scheduler.host_manager.enabled_filters, scheduler.host_manager.weighers)
+        return [[type(each).__name__ for each in some] for some in loaded]
+
     setattr(manager.SchedulerManager, METHOD, answer)
+    setattr(manager.SchedulerManager, WIRING_METHOD, wiring)
 
 
 def _offers(judge: Judge, asks: list[Ask]) -> dict[str, Any]:
@@ -76,30 +96,61 @@ class RemoteJudge:
         return [veto and Veto(_pick(table, veto[0]), veto[1]) for veto in vetoes]
 
 
+def _ask_one(client: Any, method: str, **arguments: Any) -> Any:
+    """None if the scheduler whose turn it is lacks the method."""
+    try:
+        with cells.admin_context() as context:
+            return client.call(context, method, **arguments)
+    except oslo_messaging.MessagingException as error:
+        if "NoSuchMethod" in (getattr(error, "exc_type", None), type(error).__name__):
+            return None
+        raise errors.Unavailable(
+            f"nova-scheduler did not answer: {error}",
+            for_tenant="Nova's scheduler is unavailable; try again later.",
+        ) from error
+
+
+def _no_filter(who: str) -> str:
+    return f"{who} this release's {OUR_FILTER}, so a chain's members would land anywhere. {_REMEDY}"
+
+
 def _call(asks: list[Ask], trials: list[Any] | None) -> Any:
     client = rpcapi.SchedulerAPI().client.prepare(
         call_monitor_timeout=nova_conf.CONF.rpc_response_timeout,
         timeout=nova_conf.CONF.long_rpc_timeout,
     )
     for _ in range(_ATTEMPTS):
-        try:
-            with cells.admin_context() as context:
-                answer = client.call(context, METHOD, asks=list(map(list, asks)), trials=trials)
-        except oslo_messaging.MessagingException as error:
-            if "NoSuchMethod" in (getattr(error, "exc_type", None), type(error).__name__):
-                continue
-            raise errors.Unavailable(
-                f"nova-scheduler did not say which hosts it would accept: {error}",
-                for_tenant="Nova's scheduler is unavailable; try again later.",
-            ) from error
+        answer = _ask_one(client, METHOD, asks=list(map(list, asks)), trials=trials)
+        if answer is None:
+            continue
         if "error" not in answer:
             return answer
         code, message, for_tenant = answer["error"]
         kind = errors.InvalidInput if code == errors.InvalidInput.code else errors.Unavailable
         raise kind(message, for_tenant=for_tenant)
     raise errors.Unavailable(
-        f"No nova-scheduler runs this release's {OUR_FILTER}, so a chain's members would land "
-        "anywhere. Install the plugin there, add the filter to the end of [filter_scheduler] "
-        "enabled_filters, and restart it.",
+        _no_filter("No nova-scheduler runs"),
         for_tenant=f"The operator has not enabled {OUR_FILTER} in Nova's scheduler.",
     )
+
+
+def wirings() -> list[Wiring]:
+    """Of a few schedulers in turn. Raises Conflict if one of them lacks the filter."""
+    asking: futures.Future[list[Any]] = futures.Future()
+
+    def ask() -> None:
+        try:
+            client = rpcapi.SchedulerAPI().client.prepare(timeout=_WIRING_SECONDS)
+            asking.set_result([_ask_one(client, WIRING_METHOD) for _ in range(_ATTEMPTS)])
+        except Exception as error:
+            asking.set_exception(error)
+
+    # oslo.messaging waits for ever for a broker that is down, whatever the time-out.
+    threading.Thread(target=ask, daemon=True).start()
+    if not futures.wait([asking], _WIRING_SECONDS).done:
+        raise errors.Unavailable(f"nova-scheduler did not answer in {_WIRING_SECONDS} s")
+    answers = asking.result()
+    if not all(answers):
+        who = "Not every nova-scheduler runs" if any(answers) else "No nova-scheduler runs"
+        raise errors.Conflict(_no_filter(who))
+    return [Wiring(*answer) for answer in answers]

@@ -41,6 +41,7 @@ def test_the_manage_command_reads_novas_databases(tmp_path):
     conf = tmp_path / "nova.conf"
     conf.write_text(
         f"[DEFAULT]\nstate_path = {tmp_path}\ntransport_url = fake://\n"
+        "[filter_scheduler]\nenabled_filters = ComputeFilter\n"
         f"[api_database]\nconnection = sqlite:///{tmp_path}/api.sqlite\n"
         f"[database]\nconnection = sqlite:///{tmp_path}/cell.sqlite\n"
     )

@@ -64,6 +64,49 @@ class Deployment:
             raise NotChecked("the ledger is not usable")
         return read_state(self.ledger)
 
+    @cached_property
+    def schedulers(self) -> Sequence[Any] | errors.Error:
+        """What the running ones have loaded, or why they do not say."""
+        if isinstance(self._service, errors.Error):
+            return errors.Unavailable("nova-scheduler cannot be asked with this configuration")
+        from nova_vnf_scheduler.cloud import rpc
+
+        try:
+            return rpc.wirings()
+        except errors.Error as error:
+            return error
+
+
+def check_filter(deployment: Deployment) -> Result:
+    results = _by_files(deployment, wiring.check_filter)
+    if isinstance(running := deployment.schedulers, errors.Conflict):
+        results.append(Result(Code.FAILURE, str(running)))
+    elif isinstance(running, errors.Error) and results:
+        results.append(Result(Code.WARNING, f"Only the files are checked: {running}."))
+    elif isinstance(running, errors.Error):
+        return Result(Code.FAILURE, f"These files do not enable it, and {running}.")
+    else:
+        results += [_as_running(wiring.check_order(each.filters)) for each in running]
+    return max(results, key=lambda result: result.code)
+
+
+def check_weigher(deployment: Deployment) -> Result:
+    results = _by_files(deployment, wiring.check_weigher)
+    if not isinstance(running := deployment.schedulers, errors.Error):
+        results += [_as_running(wiring.check_weighers(each.weighers)) for each in running]
+    if not results:
+        raise NotChecked("neither these files nor a scheduler with the filter tell")
+    return max(results, key=lambda result: result.code)
+
+
+def _by_files(deployment: Deployment, check: Callable[[Any], Result]) -> list[Result]:
+    conf = deployment.nova_conf
+    return [check(conf)] if wiring.configures_scheduler(conf) else []
+
+
+def _as_running(result: Result) -> Result:
+    return Result(result.code, result.details and f"In a running scheduler: {result.details}")
+
 
 def check_ledger(deployment: Deployment) -> Result:
     schema.require_current(deployment.ledger)
@@ -71,6 +114,10 @@ def check_ledger(deployment: Deployment) -> Result:
         return Result(Code.FAILURE, "No topology is loaded. Run nova-vnf-manage topology load.")
     deployment.is_ledger_usable = True
     deployment.ledger.require_writable()
+    try:
+        deployment.ledger.write(lambda writer: None)
+    except errors.LedgerUnavailable as error:
+        return Result(Code.FAILURE, f"It can be read, but not written. {error}")
     return Result(Code.SUCCESS, f"The schema is at version {schema.latest_version()}.")
 
 
@@ -136,8 +183,8 @@ Check = Callable[[Deployment], Result]
 # In order: those that read `state` come after the ledger's. A check that raises one of our errors
 # fails with its message.
 CHECKS: list[tuple[str, Check]] = [
-    ("Filter", lambda deployment: wiring.check_filter(deployment.nova_conf)),
-    ("Weigher", lambda deployment: wiring.check_weigher(deployment.nova_conf)),
+    ("Filter", check_filter),
+    ("Weigher", check_weigher),
     ("Paste filter", lambda deployment: wiring.check_paste(deployment.nova_conf)),
     ("Ledger", check_ledger),
     ("Hosts", check_hosts),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import configparser
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from oslo_upgradecheck.upgradecheck import Code, Result
@@ -17,6 +17,13 @@ FILTERS = "nova_vnf_scheduler.scheduler.all_filters"
 WEIGHERS = "nova_vnf_scheduler.scheduler.all_weighers"
 FACTORY = "nova_vnf_scheduler.api:filter_factory"
 NOVAS_APP = "osapi_compute_app_v21"
+
+
+def configures_scheduler(conf: Any) -> bool:
+    """Some deployments give [filter_scheduler] to nova-scheduler alone."""
+    options = ("enabled_filters", "available_filters", "weight_classes")
+    places = (conf.get_location(option, "filter_scheduler") for option in options)
+    return any(place.location.is_user_controlled for place in places)
 
 
 def check_filter(conf: Any) -> Result:
@@ -36,6 +43,10 @@ def check_filter(conf: Any) -> Result:
         )
     if FILTER not in enabled:
         return Result(Code.FAILURE, f"Add {FILTER} to the end of enabled_filters.")
+    return check_order(enabled)
+
+
+def check_order(enabled: Sequence[str]) -> Result:
     if later := enabled[enabled.index(FILTER) + 1 :]:
         return Result(
             Code.FAILURE,
@@ -47,14 +58,17 @@ def check_filter(conf: Any) -> Result:
 def check_weigher(conf: Any) -> Result:
     from nova.scheduler import weights
 
-    loaded = _class_names(weights.HostWeightHandler(), conf, "weight_classes")
+    return check_weighers(_class_names(weights.HostWeightHandler(), conf, "weight_classes"))
+
+
+def check_weighers(loaded: Collection[str]) -> Result:
     if WEIGHER not in loaded:
         return Result(
             Code.WARNING,
             f"Add {WEIGHERS} to [filter_scheduler] weight_classes. Without it, chains work, but "
             "the soft group policies ignore racks.",
         )
-    if loaded == {WEIGHER}:
+    if set(loaded) == {WEIGHER}:
         return Result(
             Code.WARNING,
             "Nova's own weighers are off. Put nova.scheduler.weights.all_weighers back into "
