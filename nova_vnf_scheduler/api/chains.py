@@ -14,9 +14,10 @@ from nova_vnf_scheduler.formats import document
 from nova_vnf_scheduler.formats.fields import Field, Record
 from nova_vnf_scheduler.ledger.entry import Entry
 from nova_vnf_scheduler.ledger.transaction import Reader
+from nova_vnf_scheduler.model.sizing import MAX_MEMBERS
 from nova_vnf_scheduler.service.operations import admit, settle
 
-_UPDATE_KEYS = ("chain", "mode", "generation", "migration_cost")
+_UPDATE_KEYS = ("chain", "mode", "generation", "migration_cost", "roles", "retire")
 _MAX_NUMBER = 10**9
 
 
@@ -96,6 +97,10 @@ def update(call: Call, group_id: str) -> webob.Response:
         migration_cost=options.get(
             "migration_cost", lambda f: float(f.number(0, _MAX_NUMBER)), None
         ),
+        roles=options.get(
+            "roles", lambda f: {s.lower(): r.text() for s, r in f.entries().items()}, {}
+        ),
+        retire=options.get("retire", lambda f: [each.lower() for each in f.texts(MAX_MEMBERS)], []),
     )
     call.service.breaker.require()
     old = call.service.ledger.read(lambda reader: reader.entry(group.id))
@@ -110,7 +115,7 @@ def update(call: Call, group_id: str) -> webob.Response:
 def _update_options(call: Call) -> Record:
     if "chain" not in call.body:
         raise errors.InvalidInput('The body must be valid JSON: an object with a "chain".')
-    options = document.from_data(call.body | {"chain": None}, "body", limit=100)
+    options = document.from_data(call.body | {"chain": None}, "body", limit=4 * MAX_MEMBERS)
     return Field(options, "body").record(_UPDATE_KEYS)
 
 

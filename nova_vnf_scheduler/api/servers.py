@@ -21,7 +21,10 @@ from nova_vnf_scheduler.service.operations import boot, settle
 def create(call: Call) -> webob.Response:
     server = call.body.get("server")
     # In Nova's order of precedence.
-    hints = call.body.get("os:scheduler_hints", call.body.get("OS-SCH-HNT:scheduler_hints"))
+    key = (
+        "os:scheduler_hints" if "os:scheduler_hints" in call.body else "OS-SCH-HNT:scheduler_hints"
+    )
+    hints = call.body.get(key)
     if not isinstance(server, dict) or not isinstance(hints, dict):
         return call.pass_on()
     role = _single(hints.get(boot.ROLE_HINT))
@@ -35,15 +38,16 @@ def create(call: Call) -> webob.Response:
     # What holds up a boot may have ended since the chain was last settled.
     if entry.has_goals:
         entry = settle.settled_entry(call.service, entry.id) or entry
+    role = role if boot.ROLE_HINT in hints else entry.chain.only_role
     planned = entry.flavors[role].resources if role and role in entry.flavors else {}
     role = boot.check_boot(entry, call.context.project_id, role, _resources(call, server, planned))
     fewest, most = counts
     entry = boot.with_slots_freed(call.service, entry, role, most)
     boot.check_free_slots(entry, role, fewest)
-    if most > (free := len(entry.free_slots(role))):
+    if most > (free := max(fewest, len(entry.free_slots(role)))):
         # Nova would try for all of max_count and fail the whole batch.
-        return call.pass_on(call.body | {"server": server | {"max_count": free}})
-    return call.pass_on()
+        server = server | {"max_count": free}
+    return call.pass_on(call.body | {"server": server, key: hints | {boot.ROLE_HINT: role}})
 
 
 def _single(hint: Any) -> str | None:

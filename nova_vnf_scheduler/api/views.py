@@ -21,6 +21,7 @@ from nova_vnf_scheduler.model.load import IDLE, KBIT_PER_MBIT, Charges, Load, to
 from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.operations.admit import Outcome
+from nova_vnf_scheduler.service.rules import takeover
 from nova_vnf_scheduler.service.rules.slot_states import expires_at
 
 Json = dict[str, Any]
@@ -86,6 +87,7 @@ class Viewer:
             **self._place(entry),
             "optimal": entry.optimal,
             "guarantee": float(entry.share),
+            "warnings": _warnings(entry),
             "order": entry.chain.order,
             "roles": [
                 {
@@ -183,6 +185,15 @@ def _beyond(slots: list[Slot], others: list[Slot]) -> list[Slot]:
         if slot.server not in servers if slot.server else spare[slot.role] < 0:
             beyond.append(slot)
     return beyond
+
+
+def _warnings(entry: Entry) -> list[str]:
+    return [
+        f"A retiring server of role {role.name} cannot take over its free slot, as a link or "
+        "max_per does not allow it. Boot another before you delete it."
+        for role in entry.chain.roles
+        if takeover.heirs(entry, role.name)
+    ]
 
 
 def _periods(entry: Entry) -> list[Json]:

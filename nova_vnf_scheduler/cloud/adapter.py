@@ -122,6 +122,13 @@ class NovaCloud:
         spec = _request_spec(server)
         return single_hint(spec, ROLE_HINT) if spec else None
 
+    def set_role(self, server: str, role: str) -> None:
+        with cells.admin_context() as context, contextlib.suppress(exception.RequestSpecNotFound):
+            spec = objects.RequestSpec.get_by_instance_uuid(context, server)
+            if single_hint(spec, ROLE_HINT) != role:
+                spec.scheduler_hints = {**(spec.scheduler_hints or {}), ROLE_HINT: [role]}
+                spec.save()
+
 
 def _request_spec(server: str) -> Any:
     with cells.admin_context() as context:

@@ -52,7 +52,7 @@ def read_servers(ids: Collection[str], stale_after: float) -> dict[str, Server]:
                 servers[mapping.instance_uuid] = Server(ServerState.UNKNOWN)
                 if mapping.queued_for_delete:
                     deleted.add(mapping.instance_uuid)
-            else:
+            elif not mapping.queued_for_delete:
                 servers[mapping.instance_uuid] = Server(ServerState.SCHEDULING)
 
         def read_cell(targeted: Any) -> dict[str, Server]:

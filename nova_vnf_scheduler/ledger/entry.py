@@ -47,6 +47,8 @@ class Slot:
     turn: int | None = None
     # The chain no longer needs the slot, which goes when its server does.
     retiring: bool = False
+    # It is retiring only until another server of its role is deleted, whichever that is.
+    is_surge: bool = False
     failed_on: tuple[str, ...] = ()
     # What its server takes, while room is held for it. It may differ from the role's flavor.
     size: Resources | None = field(default=None, hash=False)
@@ -90,6 +92,9 @@ class Slot:
 
     def without_goal(self) -> Slot:
         return dataclasses.replace(self, goal=None, turn=None)
+
+    def kept(self) -> Slot:
+        return dataclasses.replace(self, retiring=False, is_surge=False)
 
     def at_goal(self) -> Slot:
         return dataclasses.replace(self.without_goal(), host=self.destination)
@@ -265,7 +270,7 @@ class Entry:
     def is_between_plans(self) -> bool:
         """Whether the plans from before a change must still be charged."""
         is_on_the_way = self.transition.is_change and self.has_goals
-        return is_on_the_way or any(slot.retiring for slot in self.slots)
+        return is_on_the_way or any(slot.retiring and not slot.is_surge for slot in self.slots)
 
     @property
     def targets(self) -> set[str]:
@@ -293,6 +298,16 @@ class Entry:
 
     def free_slots(self, role: str) -> list[Slot]:
         return [slot for slot in self.slots if slot.is_free and slot.role == role]
+
+    def surge_left(self, role: str) -> int:
+        """How many more servers the role may have beyond its count."""
+        allowed = sum(each.surge for each in self.chain.roles if each.name == role)
+        return max(0, allowed - sum(slot.is_surge and slot.role == role for slot in self.slots))
+
+    def next_number(self) -> int:
+        """For a new slot. Earlier plans may still name slots that are gone."""
+        slots: list[Slot | EarlierSlot] = [s for plan in self.earlier for s in plan.slots]
+        return max((slot.number or 0 for slot in (*self.slots, *slots)), default=-1) + 1
 
     def holds(self) -> list[Hold]:
         # Nothing can boot into a group that is gone, so its free slots need no room.

@@ -155,6 +155,7 @@ def slot_of(row: Row) -> Slot:
     values["state"] = SlotState(row["state"])
     for name in ("moving_to", "failed_on"):
         values[name] = tuple(json.loads(row[name]))
+    values["is_surge"] = bool(row["is_surge"])
     values["size"] = row["size"] and json.loads(row["size"])
     return Slot(**values)
 

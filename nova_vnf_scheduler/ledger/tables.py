@@ -96,6 +96,7 @@ slots = _table(
     sa.Column("retiring", sa.Boolean, nullable=False),
     sa.Column("failed_on", _JSON, nullable=False),
     sa.Column("size", _JSON),
+    sa.Column("is_surge", sa.Boolean),
     sa.Column("fault", sa.String(16)),
 )
 

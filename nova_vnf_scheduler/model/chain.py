@@ -126,6 +126,11 @@ class Chain:
         return (*self.functions, self.app) if self.app else self.functions
 
     @property
+    def only_role(self) -> str | None:
+        """Which a server then need not name."""
+        return self.roles[0].name if len(self.roles) == 1 else None
+
+    @property
     def order(self) -> list[str]:
         return [function.name for function in self.functions]
 

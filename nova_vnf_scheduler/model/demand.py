@@ -53,9 +53,12 @@ def counts_below(topology: Topology, placement: Placement) -> dict[str, Counts]:
 
 
 def _ranges_below(
-    topology: Topology, parties: Sequence[Sequence[Position]]
+    topology: Topology, parties: Sequence[Sequence[Position]], sizes: Sequence[int] = ()
 ) -> dict[str, tuple[list[int], list[int]]]:
-    """For each link, the fewest and the most members of each party that may be below it."""
+    """For each link, the fewest and the most members of each party that may be below it.
+
+    Of a party with more positions than its size, any may be the ones that count.
+    """
     ranges: dict[str, tuple[list[int], list[int]]] = defaultdict(
         lambda: ([0] * len(parties), [0] * len(parties))
     )
@@ -67,6 +70,10 @@ def _ranges_below(
                 fewest, most = ranges[link]
                 most[party] += members
                 fewest[party] += members if times == len(position) else 0
+    for party, size in enumerate(sizes):
+        spare = len(parties[party]) - size
+        for fewest, most in ranges.values() if spare > 0 else ():
+            fewest[party], most[party] = max(0, fewest[party] - spare), min(size, most[party])
     return ranges
 
 
@@ -79,15 +86,20 @@ class Conversation:
     rate: Fraction
     steering: Steering
     outbound: bool
+    spare_peers: int = 0  # any so many of them will be gone
 
     def traffic(self, sizes: Sequence[int], party: int) -> Traffic:
         """Among parties of `sizes`, ours being `party`, with the peers as one more."""
         ends = (party, len(sizes)) if self.outbound else (len(sizes), party)
-        return Traffic((*sizes, len(self.peers)), [Flow(*ends, self.rate)], self.steering)
+        return Traffic(
+            (*sizes, len(self.peers) - self.spare_peers), [Flow(*ends, self.rate)], self.steering
+        )
 
-    def charges(self, topology: Topology, members: Sequence[Position]) -> Charges:
-        traffic = self.traffic([len(members)], 0)
-        ranges = _ranges_below(topology, [members, self.peers])
+    def charges(
+        self, topology: Topology, members: Sequence[Position], size: int | None = None
+    ) -> Charges:
+        traffic = self.traffic([size or len(members)], 0)
+        ranges = _ranges_below(topology, [members, self.peers], traffic.sizes)
         loads = {link: DailyLoad((traffic.cover(*ends),)) for link, ends in ranges.items()}
         return {link: load for link, load in loads.items() if load}
 
@@ -193,9 +205,12 @@ class Demand:
         parties += [[[node]] for node in self._terminals]
         own = {
             link: self._by_hour([traffic.cover(*ends) for traffic in self.parts[0].by_period])
-            for link, ends in _ranges_below(self.topology, parties).items()
+            for link, ends in _ranges_below(self.topology, parties, self.sized.counts).items()
         }
-        talks = (talk.charges(self.topology, positions[talk.role]) for talk in self.conversations)
+        talks = (
+            talk.charges(self.topology, positions[talk.role], self.sized.members[talk.role])
+            for talk in self.conversations
+        )
         return total([{link: load for link, load in own.items() if load}, *talks])
 
     def charges_at(self, placement: Placement) -> Charges:

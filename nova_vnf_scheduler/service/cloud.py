@@ -134,4 +134,7 @@ class Cloud(Protocol):
         """What it asks of a host, which need not be what its role's flavor now asks."""
 
     def role_of(self, server: str) -> str | None:
-        """The role that it was booted with."""
+        """The role that it was booted with, or was given."""
+
+    def set_role(self, server: str, role: str) -> None:
+        """So that its moves are known for a member's, even while the ledger is down."""

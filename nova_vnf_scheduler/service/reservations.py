@@ -43,7 +43,9 @@ class Posting(NamedTuple):
 
 def _footprint(entry: Entry) -> object:
     """All of an entry that charges depend on."""
-    slots = [(s.number, s.role, s.position, s.goal, s.turn, s.retiring) for s in entry.slots]
+    slots = [
+        (s.number, s.role, s.position, s.goal, s.turn, s.retiring, s.is_surge) for s in entry.slots
+    ]
     idle = [slot.is_idle for slot in entry.pending_moves]
     return entry.state, entry.chain, entry.earlier, entry.transition, slots, idle
 

@@ -115,7 +115,12 @@ def test_rebalancing_gathers_a_chain_and_relieves_a_link(cloud, tmp_path):
     far = max(set(HOSTS) - set(hosts_in(PARENTS[PARENTS[cloud.host(fw)]])) - {thin})
     body(cloud.admin.act(app, "os-migrateLive", LIVE | {"host": far}))
     cloud.wait_for_migration(app, "completed")
-    cloud.manage("topology", "load", topology_file(tmp_path, **{thin: "5G"}), "--force")
+    cloud.manage(
+        "topology",
+        "load",
+        topology_file(tmp_path, pod0="20G", pod1="20G", **{thin: "5G"}),
+        "--force",
+    )
 
     planned, said = fabric(cloud, "rebalance", "--dry-run")
     assert "core -> host" in said and f"The uplink of {thin} is relieved" in said

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from nova_vnf_scheduler import errors
@@ -34,6 +34,8 @@ class Application:
     is_unified: bool = False
     migration_cost: float | None = None
     intent_id: str | None = None
+    roles: Mapping[str, str] = field(default_factory=dict)  # of servers that precede the chain
+    retire: Collection[str] = ()  # the servers to give up first
 
 
 class Outcome(NamedTuple):
@@ -49,6 +51,15 @@ def admit(service: Service, application: Application, *, dry_run: bool = False) 
     if application.generation not in (None, generation):
         raise _changed_meanwhile()
     chain = application.chain
+    if (
+        old
+        and old.slots
+        and any(
+            server not in old.slot_of or old.slot_of[server].role != role
+            for server, role in application.roles.items()
+        )
+    ):
+        raise errors.Conflict("Roles can be given only to the servers of a group with no chain.")
     sized = least_size(chain, old)
     limits.check_members(sized, application.member_quota)
     wanted = Entry(
@@ -58,7 +69,7 @@ def admit(service: Service, application: Application, *, dry_run: bool = False) 
         chain=sized.chain,
         flavors={**(old.flavors if old else {}), **with_standby(chain, application.flavors)},
         policy=group.policy,
-        slots=() if old and old.slots else _slots_of_servers(service, group, chain),
+        slots=() if old and old.slots else _slots_of_servers(service, application),
         generation=generation + 1,
     )
     survey = settle.new_survey(service)
@@ -74,7 +85,16 @@ def admit(service: Service, application: Application, *, dry_run: bool = False) 
             raise _changed_meanwhile()
         _check_targets(snapshot, wanted)
         quota = application.member_quota
-        scaling = Scaling(service.options, service.clock(), survey, snapshot, wanted, sized, quota)
+        scaling = Scaling(
+            service.options,
+            service.clock(),
+            survey,
+            snapshot,
+            wanted,
+            sized,
+            quota,
+            application.retire,
+        )
         if application.is_unified:
             new = replanned(scaling, application.migration_cost)
         else:
@@ -88,6 +108,8 @@ def admit(service: Service, application: Application, *, dry_run: bool = False) 
 
     def also(writer: Writer) -> None:
         check_project(writer)
+        for server, slot in wanted.slot_of.items():
+            service.cloud.set_role(server, slot.role)
         if application.intent_id:
             writer.remove_intent(application.intent_id)
 
@@ -119,8 +141,11 @@ def _changed_meanwhile() -> errors.Conflict:
     return errors.Conflict("The chain was changed by another request. Look at it and try again.")
 
 
-def _slots_of_servers(service: Service, group: Group, chain: Chain) -> tuple[Slot, ...]:
+def _slots_of_servers(service: Service, application: Application) -> tuple[Slot, ...]:
     """Slots for the servers that a group has before its chain."""
+    group, chain = application.group, application.chain
+    if strangers := sorted(application.roles.keys() - set(group.members)):
+        raise errors.InvalidInput(f"roles: server {quote(strangers[0])} is not in the group.")
     if not group.members:
         return ()
     topology = service.ledger.read(lambda reader: reader.topology())
@@ -129,11 +154,11 @@ def _slots_of_servers(service: Service, group: Group, chain: Chain) -> tuple[Slo
     for name, server in sorted(service.cloud.servers(group.members).items()):
         if not server.exists:
             continue
-        role = service.cloud.role_of(name)
+        role = application.roles.get(name) or chain.only_role or service.cloud.role_of(name)
         if role is None or role not in roles or server.project_id != group.project_id:
             raise errors.Conflict(
-                f"Server {name} is in the group, but was not booted with one of the chain's "
-                "roles as its vnf_role hint. Delete it, or use a new group."
+                f"Server {name} is in the group, but is not the project's, or has none of the "
+                f'chain\'s roles. Name its role under "roles", or boot it with a vnf_role hint.'
             )
         if not server.host or server.state is not ServerState.PLACED:
             raise errors.Conflict(f"Server {name} is not at rest on a host. Try again when it is.")

@@ -57,12 +57,13 @@ def check_boot(entry: Entry, project_id: str, role: str | None, resources: Resou
 
 
 def check_free_slots(entry: Entry, role: str, wanted: int) -> None:
-    free = len(entry.free_slots(role))
-    if free < wanted:
+    free, surge = len(entry.free_slots(role)), entry.surge_left(role)
+    if free + surge < wanted:
         raise errors.Conflict(
             f'Role {role} of chain "{entry.name}" has {free} of its {entry.sized.members[role]} '
-            f"slots free, {wanted - free} too few. Delete a server of that role (by force, if "
-            'deletion is deferred here), or scale the chain with "openstack server chain set".'
+            f"slots free, {wanted - free - surge} too few. Delete a server of that role (by force, "
+            'if deletion is deferred here), or scale the chain with "openstack server chain set". '
+            'To boot a replacement before its server is deleted, raise the role\'s "surge".'
         )
 
 

@@ -106,7 +106,7 @@ class _Leasing:
             raise errors.Conflict("The chain was deleted while this server was being scheduled.")
         boot.check_boot(entry, self.request.project_id, self.role, self.request.resources)
         return entry.with_slots(
-            dataclasses.replace(slot.freed(), retiring=slot.retiring)
+            dataclasses.replace(slot.freed(), retiring=slot.retiring, is_surge=slot.is_surge)
             for slot in _slots_of_request(entry, self.request)
         )
 
@@ -171,12 +171,10 @@ class _Leasing:
         entry = before = self._reset(decider.snapshot.entries.get(self.request.group_id or ""))
         count, hosts = self.request.count, self.names.keys() - self._failed_hosts(entry)
         boot.check_free_slots(entry, self.role, count)
+        for _ in range(count - len(entry.free_slots(self.role))):
+            entry = before = self._with_surge(decider, entry, hosts)
         for slot in self._unusable(entry):
-            for host, standby in usable_standby(entry, self.role).items():
-                with contextlib.suppress(errors.DoesNotFit):
-                    rest = entry.with_slots((), [standby])
-                    entry = self._rehosted(decider, rest, [slot], hosts & {host})
-                    break
+            entry = self._on_standby(decider, entry, slot, hosts) or entry
         refusal: errors.Error | None = None
         if not self.request.is_directed and self._unusable(entry):
             others = [(entry, s) for s in entry.slots if s.is_free and s.role != self.role]
@@ -203,6 +201,25 @@ class _Leasing:
                 if len(taken) < count:
                     raise self._explained(refusal or error) from None
         return self._take(entry, taken)
+
+    def _with_surge(self, decider: Decider, entry: Entry, hosts: set[str]) -> Entry:
+        """With a slot beyond the role's count, on a standby slot's host if one will do."""
+        near = next(slot.host for slot in entry.planned_slots if slot.role == self.role)
+        slot = Slot(entry.next_number(), self.role, near, retiring=True, is_surge=True)
+        entry = entry.with_slots([slot])
+        return self._on_standby(decider, entry, slot, hosts) or self._rehosted(
+            decider, entry, [slot], hosts
+        )
+
+    def _on_standby(
+        self, decider: Decider, entry: Entry, slot: Slot, hosts: set[str]
+    ) -> Entry | None:
+        for host, standby in usable_standby(entry, self.role).items():
+            with contextlib.suppress(errors.DoesNotFit):
+                return self._rehosted(
+                    decider, entry.with_slots((), [standby]), [slot], hosts & {host}
+                )
+        return None
 
     def _rehosted(
         self,

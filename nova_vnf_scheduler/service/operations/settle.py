@@ -16,6 +16,7 @@ from nova_vnf_scheduler.service import reservations
 from nova_vnf_scheduler.service.cloud import Group, ServerState
 from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.hosts.survey import Survey
+from nova_vnf_scheduler.service.rules import takeover
 from nova_vnf_scheduler.service.rules.slot_states import Settlement, Sighting, settled
 from nova_vnf_scheduler.service.transitions.movers import linked_groups
 
@@ -43,11 +44,13 @@ def settle(
     for some in together:
         seen = [next(sightings) for _ in some]
         found = settled(service, topology, some, seen)
-        if [settlement.entry for settlement in found] != some and not dry_run:
+        is_due = [each.entry for each in found] != some or any(map(takeover.has_vacancy, some))
+        if is_due and not dry_run:
             found = service.ledger.write(functools.partial(_commit, service, some, seen))
             for settlement in found:
                 for server in settlement.adopted:
                     LOG.warning(_ADOPTED, server, settlement.chain_id)
+                    service.cloud.set_role(server, settlement.sighting.roles[server] or "")
         settlements += found
     return sorted(settlements, key=lambda settlement: settlement.chain_id not in ids)
 
@@ -88,7 +91,7 @@ def _look(service: Service, entries: list[Entry], groups: Mapping[str, Group]) -
     for entry in entries:
         servers = {server: found[server] for server in sorted(wanted[entry.id])}
         roles = {
-            name: service.cloud.role_of(name)
+            name: service.cloud.role_of(name) or entry.chain.only_role
             for name, server in servers.items()
             if name not in entry.slot_of and (server.host or server.state is ServerState.SHELVED)
         }
@@ -127,4 +130,29 @@ def _commit(
     for settlement, (_, _, sighting) in zip(settlements, pairs, strict=True):
         settlement.entry = recorded.get(settlement.chain_id, settlement.entry)
         settlement.sighting = sighting
+        _fill_vacancies(writer, settlement)
     return settlements
+
+
+def _fill_vacancies(writer: Writer, settlement: Settlement) -> None:
+    """Unlike a fact, a takeover is refused if it would overdraw a link."""
+    if not (settlement.entry and takeover.has_vacancy(settlement.entry)):
+        return
+    # Another chain's takeover may just have changed this one's charges.
+    entry = writer.entry(settlement.chain_id) or settlement.entry
+    for role in (each.name for each in entry.chain.roles if takeover.heirs(entry, each.name)):
+        cause = "that would pass its max_per."
+        for new in takeover.takeovers(writer.topology(), entry, role):
+            try:
+                entry = reservations.record(writer, entry, new)
+            except errors.DoesNotFit as error:
+                cause = error.for_tenant
+            else:
+                settlement.changes.append(f"gave a freed slot of {role} to a retiring server")
+                break
+        if takeover.heirs(entry, role):
+            settlement.problems.append(
+                f"a retiring server cannot take over the free slot of {role}, so boot one "
+                f"before you delete it: {cause}"
+            )
+    settlement.entry = entry

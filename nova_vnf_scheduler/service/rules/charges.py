@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 
@@ -40,8 +40,13 @@ def listens_to(target: Entry, project_id: str) -> bool:
     return target.state is not ChainState.EXPIRED and target.chain.accepts_project(project_id)
 
 
+def _counted(entry: Entry) -> list[Slot]:
+    """A surge slot may take the place of any planned one of its role."""
+    return [slot for slot in entry.slots if slot.is_surge or not slot.retiring]
+
+
 def positions_of(entry: Entry, role: str, where: Where) -> list[Position]:
-    return [where(entry.id, slot) for slot in entry.planned_slots if slot.role == role]
+    return [where(entry.id, slot) for slot in _counted(entry) if slot.role == role]
 
 
 def conversations(
@@ -55,6 +60,7 @@ def conversations(
             chain.app.outflow,
             chain.steering,
             outbound=True,
+            spare_peers=sum(s.is_surge and s.role == target.chain.entry for s in target.slots),
         )
         for target in targets
         if chain.app and target.id in chain.talks_to and listens_to(target, project_id)
@@ -85,7 +91,12 @@ def load_of(
         for plan in entry.earlier
     ]
     if is_final or not entry.transition.is_change:
-        loads.append(by(entry.sized, ((s.role, at[s.number]) for s in entry.planned_slots)))
+        members = [(slot.role, at[slot.number]) for slot in _counted(entry)]
+        loads.append(by(entry.sized, members))
+        # Until one is deleted they all run, and each app server has a hose of its own.
+        if len(members) > len(entry.planned_slots):
+            counts = Counter(role for role, _ in members if role in entry.sized.members)
+            loads.append(by(entry.sized.resized(counts), members))
     return covering(loads)
 
 

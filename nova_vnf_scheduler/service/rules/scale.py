@@ -8,12 +8,13 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.formats.numbers import quote
 from nova_vnf_scheduler.ledger.entry import MAX_EARLIER_PLANS, ChainState, Entry, Slot
 from nova_vnf_scheduler.model import sizing
 from nova_vnf_scheduler.model.chain import STANDBY, Chain, Role
@@ -69,6 +70,7 @@ class Scaling:
     wanted: Entry  # the new definition; its slots are those of servers that precede any chain
     least: SizedChain
     member_quota: int | None = None
+    retire: Collection[str] = ()
 
     @cached_property
     def old(self) -> Entry | None:
@@ -100,7 +102,15 @@ class Scaling:
                 and not is_stale
             )
         ]
-        slots.sort(key=lambda s: (s.is_free, s.retiring, s.filled_at or 0, s.number))
+        slots.sort(
+            key=lambda s: (
+                s.is_free,
+                s.server in self.retire,
+                s.retiring,
+                s.filled_at or 0,
+                s.number,
+            )
+        )
         for role in self._newly_limited:
             crowded = self._crowded(role, slots)
             slots = [slot for slot in slots if not (slot.is_free and slot in crowded)]
@@ -126,8 +136,15 @@ class Scaling:
     def keeping(self, kept: Sequence[Slot]) -> Entry:
         """The new entry with only these slots, and the servers of the others retiring."""
         numbers = {slot.number for slot in kept}
+        if unknown := sorted(set(self.retire) - {slot.server for slot in self.slots}):
+            raise errors.InvalidInput(f"retire: {quote(unknown[0])} is no server of the chain.")
+        if needed := [slot for slot in kept if slot.server in self.retire]:
+            raise errors.Conflict(
+                f"Server {needed[0].server} cannot retire: role {needed[0].role} would be left "
+                "with fewer servers than its count."
+            )
         retiring = [s for s in self.slots if s.number not in numbers and not s.is_free]
-        slots = [dataclasses.replace(slot, retiring=False) for slot in kept]
+        slots = [slot.kept() for slot in kept]
         slots += [dataclasses.replace(slot, retiring=True) for slot in retiring]
         return dataclasses.replace(self.wanted, slots=tuple(slots))
 
@@ -233,7 +250,7 @@ class Scaling:
 
     def _keeping_others(self, sized: SizedChain) -> Entry:
         """Let the planner choose which servers stay, as giving up the newest overdraws a link."""
-        filled = [slot for slot in self.slots if not slot.is_free]
+        filled = [s for s in self.slots if not s.is_free and s.server not in self.retire]
         present = Counter(slot.role for slot in filled)
         shrinking = {role for role, count in sized.members.items() if count < present[role]}
         steady = [slot for slot in filled if slot.role not in shrinking]
@@ -265,9 +282,7 @@ class Scaling:
         """The entry with its new slots, still charged for the old plan where that lingers."""
         old = self.old
         earlier = old.earlier if old else ()
-        numbers = [slot.number for slot in (*(old.slots if old else ()), *entry.slots)]
-        numbers += [slot.number or 0 for each in earlier for slot in each.slots]
-        first = max(numbers, default=-1) + 1
+        first = max(each.next_number() for each in (old or entry, entry))
         entry = entry.with_slots(Slot(n, *member) for n, member in enumerate(added, start=first))
         entry = entry.in_transition(is_change=bool(entry.pending_moves))
         if not entry.is_between_plans:
@@ -313,4 +328,4 @@ class Scaling:
 
 
 def _retiring(entry: Entry) -> set[int]:
-    return {slot.number for slot in entry.slots if slot.retiring}
+    return {slot.number for slot in entry.slots if slot.retiring and not slot.is_surge}

@@ -104,7 +104,9 @@ def _keeps_its_limits(topology: Topology, question: Question, plan: Hosts) -> bo
         slots = [s for s in entry.slots if not (s.is_idle and hosts[s.number] in question.closed)]
         moved = {m.slot.number for m in own if plan[m.key] != m.slot.host or not m.may_stay}
         planned = [
-            slot for slot in slots if not slot.retiring and hosts[slot.number] in topology.nodes
+            slot
+            for slot in slots
+            if (slot.is_surge or not slot.retiring) and hosts[slot.number] in topology.nodes
         ]
         staying = [slot for slot in planned if slot.number not in moved]
         crowding = Crowding(topology, entry.chain, ((s.role, hosts[s.number]) for s in staying))

@@ -150,6 +150,9 @@ class MemoryCloud:
     def resources_of(self, server):
         return {"VCPU": self.machines[server].vcpus}
 
+    def set_role(self, server, role):
+        self.machines[server].role = role
+
     def role_of(self, server):
         return self.machines[server].role
 

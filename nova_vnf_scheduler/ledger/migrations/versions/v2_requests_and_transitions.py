@@ -16,4 +16,5 @@ JSON = sa.Text().with_variant(mysql.MEDIUMTEXT(), "mysql", "mariadb")
 def upgrade() -> None:
     op.add_column("chains", sa.Column("requests", JSON))
     op.add_column("chains", sa.Column("transition", JSON))
+    op.add_column("slots", sa.Column("is_surge", sa.Boolean))
     op.add_column("slots", sa.Column("fault", sa.String(16)))

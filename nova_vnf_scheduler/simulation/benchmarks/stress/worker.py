@@ -94,6 +94,9 @@ class GroupFolder:
     def resources_of(self, server: str) -> Resources:
         return {}
 
+    def set_role(self, server: str, role: str) -> None:
+        raise KeyError(server)
+
     def role_of(self, server: str) -> str | None:
         return None
 
