@@ -1,8 +1,4 @@
-import json
-from pathlib import Path
-
 import pytest
-import sqlalchemy as sa
 from alembic import autogenerate, command, migration
 from oslo_db import exception as db_exception
 
@@ -14,6 +10,7 @@ from nova_vnf_scheduler.ledger.entry import Intent
 from nova_vnf_scheduler.ledger.transaction import Reader
 from nova_vnf_scheduler.model.load import DailyLoad, Load, total
 from nova_vnf_scheduler.service import reservations
+from tests.unit.ledger import first_release
 from tests.unit.service.world import World, function
 
 INTENT = Intent("id", "project", "user", "nämé \N{ROCKET}'); --", 1766190000.123456)
@@ -31,17 +28,8 @@ def test_the_migrations_build_the_tables_and_can_run_again(url):
 
 
 def test_a_ledger_of_the_first_release_opens_whole(url):
-    """schema_1.json holds rows as that release wrote them. It must never be edited."""
     ledger = Ledger(url, timeout=5)
-    with ledger.engine.begin() as connection:
-        command.upgrade(schema.alembic_config(connection), "1")
-        first = sa.MetaData()
-        first.reflect(connection)
-        connection.execute(first.tables["ledger_state"].delete())
-        for name, rows in json.loads(Path(__file__).with_name("schema_1.json").read_text()).items():
-            if name == "topologies":
-                rows = [row | {"document": bytes.fromhex(row["document"])} for row in rows]
-            connection.execute(first.tables[name].insert(), rows)
+    first_release.write(ledger, first_release.stored("schema_1.json"))
 
     schema.upgrade(ledger)
 
