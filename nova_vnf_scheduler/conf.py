@@ -12,6 +12,8 @@ from nova_vnf_scheduler.planning.problem import DEFAULT_MIN_UTILISATION
 
 GROUP = "vnf_scheduler"
 NO_LIMIT = -1
+# Those that Neutron takes, but for 0, which is no mark.
+DSCP_MARKS = [*range(8, 42, 2), 44, 46, 48, 56]
 
 
 class _BandwidthLimit(types.String):
@@ -82,6 +84,21 @@ OPTIONS = [
         default=True,
         help="Where Nova sends versioned notifications, the reconciler also listens to them, and "
         "settles a chain within seconds of a change to its servers.",
+    ),
+    cfg.BoolOpt(
+        "police",
+        default=False,
+        mutable=True,
+        help="The reconciler limits each member's ports to its share of what its chain declared, "
+        "with Neutron QoS policies. It removes them when this is off. The user in [neutron] needs "
+        "the admin role.",
+    ),
+    cfg.Opt(
+        "dscp_mark",
+        type=types.Integer(choices=DSCP_MARKS),
+        mutable=True,
+        help="With police, mark what members send with this DSCP value, so that switches can "
+        "serve it before the traffic of ordinary servers.",
     ),
     cfg.Opt(
         "project_ingress_limit",

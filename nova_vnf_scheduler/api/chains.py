@@ -69,7 +69,7 @@ def index(call: Call) -> webob.Response:
     topology, entries = call.service.ledger.read(
         lambda r: (r.topology(), r.entries() if is_all else r.entries_of_project(project_id))
     )
-    return answer({"chains": list(map(views.Viewer.of(call, topology).chain, entries))})
+    return answer({"chains": views.Viewer.of(call, topology).chains(entries)})
 
 
 def update(call: Call, group_id: str) -> webob.Response:

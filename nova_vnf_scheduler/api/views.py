@@ -7,7 +7,7 @@ import dataclasses
 import datetime
 import functools
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,7 @@ from nova_vnf_scheduler.ledger.entry import Entry, Slot, SlotState
 from nova_vnf_scheduler.model import sizing
 from nova_vnf_scheduler.model.load import IDLE, KBIT_PER_MBIT, Charges, Load, to_mbit
 from nova_vnf_scheduler.model.topology import Topology
+from nova_vnf_scheduler.policing.police import QUICK_TIMEOUT, police_of
 from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.operations.admit import Outcome
 from nova_vnf_scheduler.service.rules import takeover
@@ -71,6 +72,23 @@ class Viewer:
         return node if self.sees_names else None
 
     def chain(self, entry: Entry) -> Json:
+        return self.chains([entry])[0]
+
+    def chains(self, entries: Sequence[Entry]) -> list[Json]:
+        policed = self._policed(entries)
+        return [self._chain(entry, policed) for entry in entries]
+
+    def _policed(self, entries: Sequence[Entry]) -> Mapping[str | None, bool]:
+        """By server. Empty with policing off, and when Neutron cannot tell."""
+        if not self.service.options.police:
+            return {}
+        try:
+            unpoliced = police_of(self.service, QUICK_TIMEOUT).unpoliced(entries)
+        except errors.Unavailable:
+            return {}
+        return {server: server not in unpoliced for entry in entries for server in entry.slot_of}
+
+    def _chain(self, entry: Entry, policed: Mapping[str | None, bool]) -> Json:
         deadline = expires_at(entry, self.service.options)
         loads = {link: _rates(load.peak) for link, load in sorted(entry.charges.items())}
         # In the view, a null is a name that is hidden.
@@ -108,6 +126,7 @@ class Viewer:
                     "fault": slot.fault,
                     **self._member(slot),
                 }
+                | ({"policed": policed.get(slot.server)} if self.service.options.police else {})
                 for slot in entry.slots
             ],
             "periods": _periods(entry),

@@ -103,7 +103,8 @@ def _slot(slot: Mapping[str, Any]) -> str:
 
 
 def _member(member: Mapping[str, Any]) -> str:
-    return f"{member['role']}: {member['state']}{_where(member)}"
+    warning = ", not policed" if member.get("policed") is False else ""
+    return f"{member['role']}: {member['state']}{_where(member)}{warning}"
 
 
 def _move(move: Mapping[str, Any]) -> str:

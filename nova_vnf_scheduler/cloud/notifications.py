@@ -12,9 +12,10 @@ from nova import exception, objects, rpc
 
 from nova_vnf_scheduler.cloud import cells
 
-# The ends of the actions that give a server a host, or take one from it.
+# The ends of the actions that give a server a host or a port, or take one from it.
 _EVENTS = (
     r"instance\.(create|delete|rebuild|resize\w*|live_migration\w*|\w*shelve\w*)\.(end|error)$"
+    r"|instance\.interface_(at|de)tach\.end$"
     r"|compute_task\.\w+\.error$"
     r"|server_group\.delete$"
 )

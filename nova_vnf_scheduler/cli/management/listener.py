@@ -14,13 +14,16 @@ from oslo_log import log as logging
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger import schema
+from nova_vnf_scheduler.policing.police import police_of
 from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.operations.settle import settle
 
 LOG = logging.getLogger(__name__)
 
 # What else is done for chains that were just settled. Each returns the changes that it made.
-FOLLOW_UPS: list[Callable[[Service, Collection[str]], Iterable[str]]] = []
+FOLLOW_UPS: list[Callable[[Service, Collection[str]], Iterable[str]]] = [
+    lambda service, ids: police_of(service).follow(ids),
+]
 
 # Seconds from the news to each look. Nova tells of a move's end before it has recorded all of it.
 LOOKS = (0, 3, 15)

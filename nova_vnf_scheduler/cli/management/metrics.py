@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import argparse
+import math
 import sys
 from collections import Counter
 from collections.abc import Iterator
 
-from prometheus_client import CollectorRegistry, Metric, generate_latest
+from oslo_config import cfg
+from prometheus_client import CollectorRegistry, Gauge, Metric, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from nova_vnf_scheduler import conf, errors
 from nova_vnf_scheduler.cli.files import write_atomically
-from nova_vnf_scheduler.cli.management.setup import open_current_ledger
+from nova_vnf_scheduler.cli.management.setup import open_current_ledger, open_service
 from nova_vnf_scheduler.cli.management.state import State, read_state
 from nova_vnf_scheduler.ledger.entry import FAULTS
 from nova_vnf_scheduler.model.fabric import Fabric
 from nova_vnf_scheduler.model.load import IDLE
+from nova_vnf_scheduler.policing.police import police_of
 
 BITS_PER_KBIT = 1000
 # Reported even at zero, so that a series does not vanish with its last chain.
@@ -32,7 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    text = exposition(read_state(open_current_ledger(args)))
+    state = read_state(open_current_ledger(args))
+    text = exposition(state, _unpoliced(args, state))
     if args.output in (None, "-"):
         sys.stdout.buffer.write(text)
     else:
@@ -40,9 +45,25 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def exposition(state: State) -> bytes:
+def _unpoliced(args: argparse.Namespace, state: State) -> float | None:
+    """None with policing off. Trouble with Neutron must not cost the other metrics."""
+    if not cfg.CONF[conf.GROUP].police:
+        return None
+    # Nova's start reads the files again.
+    cfg.CONF.clear()
+    try:
+        return len(police_of(open_service(args)).unpoliced(state.entries))
+    except errors.Unavailable as error:
+        print(f"Cannot tell which members are policed: {error}", file=sys.stderr)
+        return math.nan
+
+
+def exposition(state: State, unpoliced: float | None = None) -> bytes:
     registry = CollectorRegistry()
     registry.register(_LedgerCollector(state))
+    if unpoliced is not None:
+        description = "Members whose limits are not in force, or NaN if that cannot be told."
+        Gauge("nova_vnf_unpoliced_members", description, registry=registry).set(unpoliced)
     return generate_latest(registry)
 
 

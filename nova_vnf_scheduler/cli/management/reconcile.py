@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import queue
 import signal
+import time
 from collections.abc import Callable
 
 from oslo_config import cfg
@@ -15,12 +16,14 @@ from nova_vnf_scheduler.cli.management import listener
 from nova_vnf_scheduler.cli.management.setup import open_service
 from nova_vnf_scheduler.ledger import schema
 from nova_vnf_scheduler.ledger.transaction import Reader
+from nova_vnf_scheduler.policing.police import police_of
 from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.operations.reconcile import Report, reconcile
 
 LOG = logging.getLogger(__name__)
 
-MAX_INTERVAL = 24 * 3600
+HOUR = 3600
+MAX_INTERVAL = 24 * HOUR
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -64,6 +67,7 @@ def _passes(service: Service, dry_run: bool) -> Callable[[], Report]:
         if not dry_run:
             service.ledger.require_writable()
         report = reconcile(service, dry_run=dry_run)
+        police_of(service).reconcile(report, dry_run=dry_run)
         topology = service.ledger.read(Reader.topology)
         try:
             wrong = aggregates.sync(
@@ -134,5 +138,7 @@ def _serve(one_pass: Callable[[], Report], interval: float, signals: queue.Simpl
         for warning in sorted(set(_warnings(report)).difference(warned)):
             LOG.warning("%s", warning)
         warned = _warnings(report)
-        pause = interval
+        LOG.debug("The pass is over.")
+        # A chain's periods, and so its members' limits, change on the hour.
+        pause = min(interval, HOUR - time.time() % HOUR)
     return 0

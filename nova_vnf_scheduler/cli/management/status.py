@@ -19,6 +19,7 @@ from nova_vnf_scheduler.cli.management import wiring
 from nova_vnf_scheduler.cli.management.setup import has_nova, open_ledger, open_service
 from nova_vnf_scheduler.cli.management.state import State, read_state
 from nova_vnf_scheduler.ledger import schema
+from nova_vnf_scheduler.policing.police import police_of
 from nova_vnf_scheduler.service.context import Service
 
 STALE_AFTER = 600
@@ -173,6 +174,19 @@ def check_narrowing(deployment: Deployment) -> Result:
     return Result(Code.SUCCESS)
 
 
+def check_policing(deployment: Deployment) -> Result:
+    options = deployment.service.options
+    if not options.police:
+        if options.dscp_mark:
+            return Result(Code.WARNING, "dscp_mark has no effect while police is off.")
+        return Result(Code.SUCCESS, "It is turned off.")
+    unpoliced = police_of(deployment.service).unpoliced(deployment.state.entries)
+    if unpoliced:
+        causes = [f"{server} ({cause})" for server, cause in unpoliced.items()]
+        return Result(Code.WARNING, f"{len(causes)} member(s) not policed: {_some(causes)}.")
+    return Result(Code.SUCCESS)
+
+
 def _some(items: Sequence[str]) -> str:
     more = len(items) - MAX_LISTED
     return ", ".join(items[:MAX_LISTED]) + (f" and {more} more" if more > 0 else "")
@@ -191,6 +205,7 @@ CHECKS: list[tuple[str, Check]] = [
     ("Reconciler", check_reconciler),
     ("Links", check_links),
     ("Narrowing", check_narrowing),
+    ("Policing", check_policing),
 ]
 
 

@@ -1,0 +1,188 @@
+"""Neutron's ports, floating IPs and QoS policies, as Nova's `[neutron]` user sees them."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+from keystoneauth1 import exceptions, loading
+from oslo_config import cfg
+
+from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.ledger.transaction import batches
+from nova_vnf_scheduler.policing.limits import Limit
+
+PORT, FLOATING_IP = "port", "floatingip"
+POLICY_PREFIX = "nova-vnf-scheduler "
+# So many IDs fit in a URL.
+_BATCH = 100
+_ATTEMPTS = 3
+_COMMON = ("id", "qos_policy_id", "revision_number")
+_FIELDS = {PORT: (*_COMMON, "network_id", "device_owner"), FLOATING_IP: (*_COMMON, "port_id")}
+
+Json = dict[str, Any]
+
+
+class Refused(errors.Error):
+    """Neutron answered, and said no."""
+
+    def __init__(self, message: str, status: int) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class Point(NamedTuple):
+    """A port or a floating IP: something that takes a policy."""
+
+    kind: str
+    id: str
+    policy: str | None
+    revision: int
+    parent: str | None  # a port's network, or a floating IP's port
+    # OVN ignores the policy of a port that claims to be one of Neutron's own.
+    is_exempt: bool = False
+
+    def __str__(self) -> str:
+        return f"{'port' if self.kind == PORT else 'floating IP'} {self.id}"
+
+
+class Neutron:
+    def __init__(self, conf: cfg.ConfigOpts, timeout: float) -> None:
+        try:
+            auth = loading.load_auth_from_conf_options(conf, "neutron")
+        except exceptions.ClientException as error:
+            raise errors.Unavailable(f"[neutron] in nova.conf is incomplete: {error}") from error
+        if auth is None:
+            raise errors.Unavailable("nova.conf has no credentials in [neutron].")
+        session = loading.load_session_from_conf_options(
+            conf, "neutron", auth=auth, timeout=timeout
+        )
+        self._adapter = loading.load_adapter_from_conf_options(
+            conf, "neutron", session=session, raise_exc=False
+        )
+
+    def points(self, kind: str, key: str, values: Collection[str]) -> list[Point]:
+        return [_point(kind, each) for each in self._having(kind, _FIELDS[kind], key, values)]
+
+    def all_points(self, kind: str) -> list[Point]:
+        """Neutron cannot select them by policy."""
+        return [_point(kind, each) for each in self._list(f"{kind}s", fields=_FIELDS[kind])]
+
+    def network_names(self, ids: Collection[str]) -> dict[str, str]:
+        return {n["id"]: n["name"] for n in self._having("network", ("id", "name"), "id", ids)}
+
+    def policies(self) -> dict[str, Limit | None]:
+        """Ours, by ID. One that is half made, or that someone has edited or shared, has None."""
+        try:
+            project = self._adapter.get_project_id()
+        except exceptions.ClientException as error:
+            raise errors.Unavailable(f"Cannot log in to Neutron: {error}") from error
+        return {
+            policy["id"]: _limit(policy)
+            for policy in self._list("qos/policies", project_id=project)
+            if policy["name"].startswith(POLICY_PREFIX)
+        }
+
+    def create_policy(self, limit: Limit) -> str:
+        fields = {"name": _name(limit), "description": "Kept by the reconciler. Do not edit."}
+        policy: str = self._call("POST", "qos/policies", {"policy": fields})["policy"]["id"]
+        for kind, rule in _rules(limit).items():
+            self._call("POST", f"qos/policies/{policy}/{kind}_rules", {f"{kind}_rule": rule})
+        return policy
+
+    def delete_policy(self, policy: str) -> None:
+        self._call("DELETE", f"qos/policies/{policy}")
+
+    def attach(self, point: Point, policy: str | None) -> None:
+        """Replace the policy that `point` was seen with, and no other."""
+        path = f"{point.kind}s/{point.id}"
+        fields = {"qos_policy_id": policy}
+        if point.is_exempt and policy:
+            fields["device_owner"] = "compute:nova"
+        for attempt in range(1, _ATTEMPTS + 1):
+            headers = {"If-Match": f"revision_number={point.revision}"}
+            try:
+                self._call("PUT", path, {point.kind: fields}, headers=headers)
+                return
+            except Refused as refusal:
+                if refusal.status != 412 or attempt == _ATTEMPTS:
+                    raise
+            now = _point(point.kind, self._call("GET", path)[point.kind])
+            if now.policy == policy and not now.is_exempt:
+                return
+            if now._replace(revision=point.revision) != point:
+                raise Refused("someone else changed it meanwhile", 412)
+            point = now
+
+    def _having(
+        self, kind: str, fields: Collection[str], key: str, values: Collection[str]
+    ) -> list[Json]:
+        queries = ({key: some, "fields": fields} for some in batches(values, _BATCH))
+        return [each for query in queries for each in self._list(f"{kind}s", **query)]
+
+    def _list(self, path: str, **query: Any) -> list[Json]:
+        key = path.rpartition("/")[2]
+        found: list[Json] = []
+        while True:
+            try:
+                page = self._call("GET", path, params=query)
+            except Refused as refusal:
+                if refusal.status != 404:
+                    raise errors.Unavailable(f"Neutron would not list {key}: {refusal}") from None
+                # It lacks the extension, and so has none.
+                return []
+            found += page[key]
+            has_more = any(link["rel"] == "next" for link in page.get(f"{key}_links", ()))
+            if not (has_more and page[key]):
+                return found
+            query["marker"] = found[-1]["id"]
+
+    def _call(self, method: str, path: str, body: Json | None = None, **options: Any) -> Any:
+        try:
+            response = self._adapter.request(f"/v2.0/{path}", method, json=body, **options)
+            if response.status_code >= 500:
+                raise errors.Unavailable(f"Neutron is unavailable: HTTP {response.status_code}")
+            if not response.ok:
+                raise Refused(_complaint(response), response.status_code)
+            return response.json() if response.content else None
+        except (exceptions.ClientException, ValueError) as error:
+            raise errors.Unavailable(f"Neutron is unavailable: {type(error).__name__}") from error
+
+
+def _complaint(response: Any) -> str:
+    try:
+        return f"{response.json()['NeutronError']['message']} (HTTP {response.status_code})"
+    except (ValueError, KeyError, TypeError):
+        return f"HTTP {response.status_code}"
+
+
+def _point(kind: str, fields: Mapping[str, Any]) -> Point:
+    return Point(
+        kind,
+        fields["id"],
+        fields.get("qos_policy_id"),
+        fields["revision_number"],
+        fields["network_id" if kind == PORT else "port_id"],
+        fields.get("device_owner", "").startswith(("network:", "neutron:")),
+    )
+
+
+def _name(limit: Limit) -> str:
+    mark = "" if limit.mark is None else f" dscp {limit.mark}"
+    return f"{POLICY_PREFIX}{limit.direction} {limit.rate} kbit/s{mark}"
+
+
+def _rules(limit: Limit) -> dict[str, Json]:
+    rate = {"direction": limit.direction, "max_kbps": limit.rate, "max_burst_kbps": limit.burst}
+    marking = {} if limit.mark is None else {"dscp_marking": {"dscp_mark": limit.mark}}
+    return {"bandwidth_limit": rate, **marking}
+
+
+def _limit(policy: Mapping[str, Any]) -> Limit | None:
+    rules = {rule["type"]: rule for rule in policy["rules"]}
+    if policy["shared"] or not (rate := rules.get("bandwidth_limit")):
+        return None
+    mark = rules.get("dscp_marking", {}).get("dscp_mark")
+    limit = Limit(rate["direction"], rate["max_kbps"], rate["max_burst_kbps"], mark)
+    is_intact = policy["name"] == _name(limit) and len(policy["rules"]) == len(_rules(limit))
+    return limit if is_intact else None
