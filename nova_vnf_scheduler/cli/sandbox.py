@@ -10,6 +10,7 @@ from pathlib import Path
 from nova_vnf_scheduler.sandbox.processes import interrupt_on_signals
 from nova_vnf_scheduler.sandbox.runner import Sandbox
 from nova_vnf_scheduler.sandbox.settings import EXAMPLE_CHAIN, NETWORK, Settings
+from nova_vnf_scheduler.sandbox.wired.namespaces import Namespaces
 
 RECONCILE_INTERVAL = 10
 
@@ -24,6 +25,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--nfv",
         action="store_true",
         help="hosts with NUMA cells, pinned CPUs, huge pages and devices, in aggregates and cells",
+    )
+    parser.add_argument(
+        "--wired",
+        action="store_true",
+        help="with OVN, rate-limited links and servers that send real packets; needs root",
     )
     parser.add_argument(
         "--directory",
@@ -45,6 +51,7 @@ def run(args: argparse.Namespace) -> int:
         directory=args.directory,
         topology=args.topology,
         nfv=args.nfv,
+        wired=args.wired,
         reconcile_interval=RECONCILE_INTERVAL,
     )
     print("Starting Keystone, Placement, Glance, Neutron and Nova...", file=sys.stderr)
@@ -70,6 +77,8 @@ def _instructions(sandbox: Sandbox, chain: Path) -> str:
     openrc, chain_file, nova_conf = (
         shlex.quote(str(path)) for path in (sandbox.openrc("admin"), chain, sandbox.nova_conf)
     )
+    enter = shlex.quote(str(Namespaces(sandbox.directory).script))
+    wired = f"  {enter} SERVER_ID ip address\n" if sandbox.settings.wired else ""
     return f"""\
 The sandbox is ready, with {len(sandbox.hosts)} hosts. In another terminal:
 
@@ -78,5 +87,5 @@ The sandbox is ready, with {len(sandbox.hosts)} hosts. In another terminal:
   openstack server chain show web
   openstack fabric link list
   nova-vnf-manage --config-file {nova_conf} reconcile --dry-run
-
+{wired}
 The same folder holds demo-openrc, reader-openrc, other-openrc and logs/. Ctrl-C stops it."""

@@ -14,6 +14,7 @@ from urllib.parse import quote
 
 from nova_vnf_scheduler.sandbox import nfv
 from nova_vnf_scheduler.sandbox.settings import PASSWORD, REGION, USERS, Settings
+from nova_vnf_scheduler.sandbox.wired import links, networks
 
 TEN_YEARS = 10 * 365 * 86400
 
@@ -28,6 +29,22 @@ PLUGIN = """\
 available_filters = nova.scheduler.filters.all_filters
 available_filters = nova_vnf_scheduler.scheduler.all_filters
 weight_classes = nova.scheduler.weights.all_weighers,nova_vnf_scheduler.scheduler.all_weighers
+"""
+
+WIRED = f"""\
+[notifications]
+notification_format = versioned
+[oslo_messaging_notifications]
+driver = messagingv2
+[vnf_scheduler]
+police = true
+dscp_mark = {links.PRIORITY_MARK}
+"""
+UNWIRED = """\
+[ml2]
+type_drivers = local
+project_network_types = local
+mechanism_drivers = sandbox
 """
 
 PASTE_FILTER = """
@@ -82,6 +99,8 @@ class Config:
         }
         if not self._settings.bare:
             files |= {"glance-api.conf": self._glance(), "neutron.conf": self._neutron()}
+        if self._settings.wired:
+            files["neutron-policy.yaml"] = "{}\n"
         if self._settings.nfv:
             files |= {
                 "nova-scheduler.conf": self._scheduler() + nfv.SCHEDULER_OPTIONS,
@@ -123,6 +142,7 @@ config_file = {_installed_file("glance", "glance-api-paste.ini")}
 {self._database("database", "glance")}{self._common()}"""
 
     def _neutron(self) -> str:
+        wiring = networks.neutron_options(self._directory) if self._settings.wired else UNWIRED
         return f"""[DEFAULT]
 core_plugin = ml2
 transport_url = fake://
@@ -131,11 +151,7 @@ api_paste_config = {_installed_file("neutron", "api-paste.ini")}
 notify_nova_on_port_status_changes = false
 notify_nova_on_port_data_changes = false
 dhcp_agent_notification = false
-[ml2]
-type_drivers = local
-project_network_types = local
-mechanism_drivers = sandbox
-[quotas]
+{wiring}[quotas]
 default_quota = -1
 quota_port = -1
 {self._database("database", "neutron")}{self._common()}"""
@@ -146,7 +162,7 @@ host = controller
 my_ip = 127.0.0.1
 state_path = {self._directory}/state
 control_exchange = {self._name}
-compute_driver = sandbox.Hypervisor
+compute_driver = {"sandbox_wired" if self._settings.wired else "sandbox"}.Hypervisor
 allow_resize_to_same_host = true
 initial_cpu_allocation_ratio = 1.0
 reserved_host_memory_mb = 0
@@ -189,6 +205,7 @@ send_service_user_token = true
         text += nfv.OPTIONS if self._settings.nfv else self._scheduler()
         if "ledger" in self._databases:
             text += f"[vnf_scheduler]\nconnection = {_escape(self._databases['ledger'])}\n"
+        text += WIRED if self._settings.wired else ""
         return f"{text}\n[DEFAULT]\n{self._settings.nova_conf}\n"
 
     def _scheduler(self) -> str:

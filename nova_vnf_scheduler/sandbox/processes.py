@@ -105,6 +105,9 @@ class Processes:
             if process.poll() is not None:
                 raise self._failure(name, f"stopped with status {process.returncode}")
 
+    def send_signal(self, name: str, number: int) -> None:
+        self._running[name].send_signal(number)
+
     def kill(self, name: str) -> None:
         process = self._running.pop(name)
         if process.poll() is None:

@@ -4,6 +4,7 @@ import contextlib
 import importlib.util
 import os
 import re
+import signal
 import socket
 import subprocess
 import tempfile
@@ -28,8 +29,10 @@ from nova_vnf_scheduler.sandbox.settings import (
     FLAVORS,
     IMAGES,
     MAX_HOSTS,
+    MAX_WIRED_HOSTS,
     Settings,
 )
+from nova_vnf_scheduler.sandbox.wired import namespaces, networks
 
 REQUIRED = ("keystone", "placement", "glance", "neutron", "nova", "openstackclient", "waitress")
 MANAGE = "nova_vnf_scheduler.cli.manage:main"
@@ -60,7 +63,9 @@ class Sandbox:
         self._listeners: dict[str, socket.socket] = {}
 
     def __enter__(self) -> "Sandbox":
-        _check_installed()
+        _check_installed(*REQUIRED, *(["pymysql"] if self.settings.wired else []))
+        if self.settings.wired:
+            namespaces.check_machine()
         with contextlib.ExitStack() as stack:
             self._prepare(stack)
             self._processes = stack.enter_context(contextlib.closing(Processes(self.directory)))
@@ -103,6 +108,12 @@ class Sandbox:
         """Raise if a service has stopped by itself."""
         self._processes.check()
 
+    def reload_reconciler(self, nova_conf: str = "") -> None:
+        """Append to nova.conf, and have the running reconciler read it and make a pass."""
+        with self.nova_conf.open("a", encoding="utf-8") as file:
+            print(nova_conf, file=file)
+        self._processes.send_signal("reconciler", signal.SIGHUP)
+
     def kill_api(self, number: int) -> None:
         """End one nova-api process with SIGKILL."""
         if not self.settings.is_split:
@@ -141,6 +152,9 @@ class Sandbox:
         else:
             self.databases |= databases.on_sqlite(self.directory, nova)
 
+        if settings.wired:
+            self.databases["neutron"] = networks.DATABASE_URL
+
         # The ports are open from now on, so a service that calls another one just waits for it.
         paths = dict.fromkeys(services, "") | {"keystone": "/v3"}
         paths |= {f"nova-api{number}": "/v2.1" for number in self._apis}
@@ -154,6 +168,8 @@ class Sandbox:
 
     def _start(self) -> None:
         settings, processes = self.settings, self._processes
+        if settings.wired:
+            processes.start("dataplane", f"{__package__}.wired.dataplane:main", *self.hosts)
         self._start_service("keystone", *(f"{name}={url}" for name, url in self.urls.items()))
         self._start_service("placement")
         if settings.is_split or settings.bare:
@@ -163,7 +179,9 @@ class Sandbox:
         processes.start("nova", function, *self.cells["cell1"], listener=listener)
         if not settings.bare:
             self._start_service("glance")
-            self._start_service("neutron")
+            if settings.wired:
+                processes.wait_until_ready("dataplane")
+            self._start_service("neutron", *([networks.DATABASE_URL] if settings.wired else []))
         if settings.plugin:
             self._must_manage("db", "sync")
         processes.wait_until_ready("keystone", "placement", "nova")
@@ -191,7 +209,11 @@ class Sandbox:
         )
         contents.create_flavors(compute, FLAVORS)
         contents.create_images(glance, IMAGES)
+        if self.settings.wired:
+            networks.open_security_groups(neutron)
         contents.create_network(neutron)
+        if self.settings.wired:
+            networks.create_router(neutron)
         if self.settings.nfv:
             contents.create_flavors(compute, nfv.FLAVORS)
             contents.create_images(glance, nfv.IMAGES)
@@ -218,8 +240,8 @@ class Sandbox:
             raise errors.Unavailable(f"nova-vnf-manage {command} failed: {result.stderr.strip()}")
 
 
-def _check_installed() -> None:
-    missing = [name for name in REQUIRED if importlib.util.find_spec(name) is None]
+def _check_installed(*modules: str) -> None:
+    missing = [name for name in modules if importlib.util.find_spec(name) is None]
     if missing:
         raise errors.Unavailable(
             f"The sandbox needs packages that are not installed: {', '.join(missing)}. "
@@ -231,9 +253,10 @@ def _choose_hosts(settings: Settings, topology: Topology) -> list[str]:
     if settings.bare:
         return []
     hosts = list(topology.hosts if settings.hosts is None else settings.hosts)
-    if not 1 <= len(hosts) <= MAX_HOSTS:
+    kind, most = ("wired sandbox", MAX_WIRED_HOSTS) if settings.wired else ("sandbox", MAX_HOSTS)
+    if not 1 <= len(hosts) <= most:
         raise errors.InvalidInput(
-            f"A sandbox runs 1 to {MAX_HOSTS} hosts, and this one would have {len(hosts)}. "
+            f"A {kind} runs 1 to {most} hosts, and this one would have {len(hosts)}. "
             "`nova-vnf plan` takes a topology of any size."
         )
     return hosts

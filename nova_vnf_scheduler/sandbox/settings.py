@@ -34,6 +34,8 @@ NETWORK = "private"
 HOST_VCPUS = 8
 # Each host is a compute service with its own threads, all in one process.
 MAX_HOSTS = 200
+# Each wired host also runs three daemons.
+MAX_WIRED_HOSTS = 24
 
 DEFAULT_TOPOLOGY = """\
 switches:
@@ -74,6 +76,9 @@ class Settings:
     nfv: bool = False
     """The cloud of `sandbox.nfv`: unlike hosts in two cells, and a scheduler with its own file."""
 
+    wired: bool = False
+    """With the data plane of `sandbox.wired`, so that servers send real packets."""
+
     plugin: bool = True
     """Without it, Nova is stock."""
 
@@ -103,6 +108,10 @@ class Settings:
             raise errors.InvalidInput("A sandbox needs at least one API and one scheduler.")
         if self.nfv and self.bare:
             raise errors.InvalidInput("A bare sandbox has no hosts, so it cannot have NFV hosts.")
+        if self.wired and (self.nfv or self.bare):
+            raise errors.InvalidInput(
+                "A wired sandbox has plain hosts: it is neither NFV nor bare."
+            )
         if self.reconcile_interval is not None and not self.plugin:
             raise errors.InvalidInput("The reconciler needs the plugin.")
 

@@ -6,11 +6,13 @@ import sys
 
 import pytest
 
+from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.formats.topology import read_topology
 from nova_vnf_scheduler.sandbox.faults import Faults
 from nova_vnf_scheduler.sandbox.processes import Processes
 from nova_vnf_scheduler.sandbox.runner import Sandbox
 from nova_vnf_scheduler.sandbox.settings import Settings
+from nova_vnf_scheduler.sandbox.wired import namespaces
 
 
 def test_children_ignore_the_machines_own_openstack(tmp_path):
@@ -47,3 +49,14 @@ def test_restarts_go_on_after_a_mistyped_host(tmp_path):
 
     assert not waiting
     assert not list((tmp_path / "faults").iterdir())
+
+
+def test_a_wired_sandbox_says_what_it_lacks(monkeypatch, tmp_path):
+    monkeypatch.setattr(namespaces.os, "geteuid", lambda: 1000)
+    with pytest.raises(errors.Unavailable, match="needs root"):
+        namespaces.check_machine()
+
+    monkeypatch.setattr(namespaces.os, "geteuid", lambda: 0)
+    monkeypatch.setattr(namespaces, "PATH", str(tmp_path))
+    with pytest.raises(errors.Unavailable, match=r"apt-get install .* ovn-central ovn-host"):
+        namespaces.check_machine()

@@ -1,8 +1,9 @@
-"""Neutron, with a mechanism driver that binds every port and wires nothing."""
+"""Neutron, and the mechanism driver of an unwired sandbox, which only binds every port."""
 
 import importlib
 import os
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -26,11 +27,16 @@ class BindEverything(api.MechanismDriver):
 
 
 def main() -> None:
-    hosting.set_up("neutron")
+    """The argument, if any, is the URL of a database other than the usual file."""
+    urls = hosting.set_up("neutron")
     os.environ["OS_NEUTRON_CONFIG_FILES"] = "neutron.conf"
+    # ML2/OVN asks how many workers serve the API, and they meet in temporary files.
+    os.environ["ASGI_WORKERS"] = "1"
+    tempfile.tempdir = os.path.abspath("state")
     _register_driver()
     # Neutron's migrations do not run on SQLite.
-    head.get_metadata().create_all(hosting.database_file("neutron"))
+    engine = sqlalchemy.create_engine(urls[0]) if urls else hosting.database_file("neutron")
+    head.get_metadata().create_all(engine, checkfirst=False)
     application = importlib.import_module("neutron.wsgi.api").application
     sqlalchemy.orm.configure_mappers()
     hosting.tune_sqlite()

@@ -120,11 +120,12 @@ def _start_cell(hosts: list[str]) -> None:
 
 
 def _start_computes(hosts: list[str]) -> None:
-    from nova_vnf_scheduler.sandbox.services import hypervisor, nfv_hypervisor
+    from nova_vnf_scheduler.sandbox.services import hypervisor, nfv_hypervisor, wired_hypervisor
 
     # Nova loads drivers from its own package only.
     sys.modules["nova.virt.sandbox"] = hypervisor
     sys.modules["nova.virt.sandbox_nfv"] = nfv_hypervisor
+    sys.modules["nova.virt.sandbox_wired"] = wired_hypervisor
     computes = {host: _start("compute", host=host, topic_alt="compute-alt") for host in hosts}
     for compute in computes.values():
         _audit_after_moves(compute.manager)

@@ -1,0 +1,76 @@
+"""Neutron's side of the data plane: ML2/OVN, and a router from `private` to `public`."""
+
+import hashlib
+from pathlib import Path
+
+from keystoneauth1.adapter import Adapter
+
+from nova_vnf_scheduler.sandbox.settings import NETWORK
+from nova_vnf_scheduler.sandbox.wired.namespaces import FABRIC, Namespaces
+
+PUBLIC_NETWORK = "public"
+PHYSICAL_NETWORK = "border"
+# The one machine on the public network. It forwards nothing.
+OUTSIDE = "outside"
+OUTSIDE_ADDRESS = "192.0.2.1"
+# On SQLite, ML2/OVN deadlocks between the file's one lock and OVN's. The path is relative to the
+# sandbox's folder, as a socket's may have only 107 bytes.
+DATABASE_URL = f"mysql+pymysql://root@localhost/neutron?unix_socket=wired/{FABRIC}/sql/sql.sock"
+
+
+def switch_of(host: str) -> str:
+    """The name of its namespace and its chassis. A host's own may have any character."""
+    return f"host-{hashlib.sha256(host.encode()).hexdigest()[:8]}"
+
+
+def neutron_options(directory: Path) -> str:
+    sockets = Namespaces(directory).folder / FABRIC
+    return f"""[DEFAULT]
+service_plugins = qos,ovn-router
+[ml2]
+type_drivers = geneve,flat
+project_network_types = geneve
+mechanism_drivers = ovn
+extension_drivers = port_security,qos
+[ml2_type_geneve]
+vni_ranges = 1:1000
+max_header_size = 38
+[oslo_policy]
+policy_file = {directory}/neutron-policy.yaml
+[ovn]
+ovn_nb_connection = unix:{sockets}/nb.sock
+ovn_sb_connection = unix:{sockets}/sb.sock
+"""
+
+
+def open_security_groups(neutron: Adapter) -> None:
+    """Let each project's default group pass all of IPv4. This must precede the first network."""
+    for direction in ("ingress", "egress"):
+        rule = {"direction": direction, "ethertype": "IPv4"}
+        rule |= {"used_in_default_sg": "true", "used_in_non_default_sg": "false"}
+        neutron.post(
+            "/v2.0/default-security-group-rules", json={"default_security_group_rule": rule}
+        )
+
+
+def create_router(neutron: Adapter) -> None:
+    fields = {
+        "name": PUBLIC_NETWORK,
+        "router:external": True,
+        "provider:network_type": "flat",
+        "provider:physical_network": PHYSICAL_NETWORK,
+    }
+    public = neutron.post("/v2.0/networks", json={"network": fields}).json()["network"]["id"]
+    subnet = {
+        "name": PUBLIC_NETWORK,
+        "network_id": public,
+        "ip_version": 4,
+        "cidr": f"{OUTSIDE_ADDRESS.rpartition('.')[0]}.0/24",
+        "gateway_ip": OUTSIDE_ADDRESS,
+        "enable_dhcp": False,
+    }
+    neutron.post("/v2.0/subnets", json={"subnet": subnet})
+    wanted = {"name": "router", "external_gateway_info": {"network_id": public}}
+    router = neutron.post("/v2.0/routers", json={"router": wanted}).json()["router"]["id"]
+    [private] = neutron.get("/v2.0/subnets", params={"name": NETWORK}).json()["subnets"]
+    neutron.put(f"/v2.0/routers/{router}/add_router_interface", json={"subnet_id": private["id"]})
