@@ -13,6 +13,10 @@ from nova_vnf_scheduler.cli.arguments import between
 # checks a promise has has_failed(data) too.
 BENCHMARKS = {
     "assign": ("simulation.benchmarks.assign", "LB-MAP on 50,000 pairs, and against networkx"),
+    "packets": (
+        "simulation.benchmarks.packets.bench",
+        "real packets against reservations, limits and marks; needs root",
+    ),
     "scheduler": (
         "simulation.benchmarks.scheduler.bench",
         "a member and an ordinary server against stock Nova",
@@ -23,6 +27,7 @@ BENCHMARKS = {
 
 
 OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
+    "packets": {"seconds": {"type": between(2, 60), "default": 5, "help": "of each run"}},
     "scheduler": {
         "hosts": {"type": between(40, 20_000), "default": 1000},
         "rounds": {"type": between(1, 40), "default": 20},

@@ -10,6 +10,7 @@ from novaclient import exceptions
 from openstack.connection import Connection
 
 from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.cli import wired_demo
 from nova_vnf_scheduler.client import servers
 from nova_vnf_scheduler.client.boot import Booter
 from nova_vnf_scheduler.client.chains import nova_client
@@ -33,10 +34,16 @@ Members = Sequence[tuple[str, str]]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The demo takes none."""
+    parser.add_argument(
+        "--wired",
+        action="store_true",
+        help="send real packets beside a flooding neighbour instead; needs root",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.wired:
+        return wired_demo.run()
     sized = sizing.size(parse_chain(EXAMPLE_CHAIN))
     print(f"The chain:\n\n{EXAMPLE_CHAIN}", flush=True)
     _progress("Starting Keystone, Placement, Glance, Neutron and Nova...")

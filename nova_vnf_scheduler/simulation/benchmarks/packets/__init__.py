@@ -1,0 +1,1 @@
+"""The guarantee, measured with real packets in a wired sandbox."""
