@@ -127,6 +127,10 @@ class Reader:
     def chain_ids(self) -> Sequence[str]:
         return self._connection.scalars(sa.select(tables.chains.c.id)).all()
 
+    def versions(self) -> dict[str, int]:
+        query = sa.select(tables.chains.c.id, tables.chains.c.version)
+        return {row["id"]: row["version"] for row in self._all(query)}
+
     def chain_of_server(self, server: str) -> str | None:
         query = sa.select(tables.slots.c.chain_id).where(tables.slots.c.server == server)
         chain_id: str | None = self._connection.scalar(query)

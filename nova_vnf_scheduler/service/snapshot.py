@@ -15,6 +15,7 @@ from nova_vnf_scheduler.model.fabric import Fabric, Shortfall
 from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.service import reservations
 from nova_vnf_scheduler.service.context import Service
+from nova_vnf_scheduler.service.hosts.survey import Survey
 from nova_vnf_scheduler.service.rules import charges
 
 OPTIMISTIC_ATTEMPTS = 2
@@ -94,7 +95,8 @@ class _Stale(Exception):
 
 def decide_and_record(
     service: Service,
-    take: Callable[[Reader], Snapshot],
+    survey: Survey,
+    ids: Collection[str],
     decide: Callable[[Snapshot], Sequence[Entry]],
     also: Callable[[Writer], None] = lambda writer: None,
     *,
@@ -106,6 +108,9 @@ def decide_and_record(
     so that a chain that is quick to plan is never refused for losing races.
     """
 
+    def take(reader: Reader) -> Snapshot:
+        return Snapshot.read(reader, ids, survey.holds_before)
+
     def commit(writer: Writer, snapshot: Snapshot, new: Sequence[Entry]) -> Sequence[Entry]:
         topology, holds = writer.topology_and_holds()
         found = {entry.id: entry for entry in writer.entries([entry.id for entry in new])}
@@ -116,17 +121,22 @@ def decide_and_record(
         if (
             topology is not snapshot.topology
             or next(versions) != next(versions)
-            or _is_contested(snapshot, holds, new)
+            or _is_contested(writer, survey, snapshot, holds, new)
         ):
             raise _Stale
         also(writer)
         return reservations.record_all(writer, [found[e.id] for e in new if e.id in found], new)
 
     def decide_alone(writer: Writer) -> Sequence[Entry]:
+        survey.note_ledger(writer)
+        survey.renew_rooms()
         snapshot = take(writer)
         return commit(writer, snapshot, decide(snapshot))
 
-    for _ in range(OPTIMISTIC_ATTEMPTS):
+    for attempt in range(OPTIMISTIC_ATTEMPTS):
+        if attempt:
+            service.ledger.read(survey.note_ledger)
+            survey.renew_rooms()
         snapshot = service.ledger.read(take)
         started = time.monotonic()
         new = decide(snapshot)
@@ -144,8 +154,19 @@ def decide_and_record(
     return service.ledger.write(decide_alone)
 
 
-def _is_contested(snapshot: Snapshot, holds: Sequence[Hold], new: Sequence[Entry]) -> bool:
-    """Whether another chain has come to hold room on a host on which `new` takes more."""
+def _is_contested(
+    reader: Reader, survey: Survey, snapshot: Snapshot, holds: Sequence[Hold], new: Sequence[Entry]
+) -> bool:
+    """Whether room may have been taken, unseen, on a host on which `new` takes more."""
     known = {hold[:3] for hold in snapshot.holds}
     recent = {hold.host for hold in holds if hold[:3] not in known}
+    # Since the survey, a hold may also have come, been filled and gone.
+    changed = reader.versions().items() - survey.versions_before.items()
+    recent.update(
+        host
+        for entry in reader.entries([chain_id for chain_id, _ in changed])
+        for slot in entry.slots
+        for host in slot.position
+        if (entry.id, slot.number, host) not in known
+    )
     return any(h.host in recent for entry in new for h in entry.holds() if h[:3] not in known)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from nova_vnf_scheduler.ledger.entry import Entry, Hold, Slot
+from nova_vnf_scheduler.ledger.transaction import Reader
 from nova_vnf_scheduler.model.chain import STANDBY
 from nova_vnf_scheduler.model.room import Resources
 from nova_vnf_scheduler.model.topology import Topology
@@ -14,10 +15,11 @@ from nova_vnf_scheduler.service.hosts.vetting import Vetting
 
 
 class Survey:
-    """Hosts have the topology's names here. `holds_before` were read before Placement is."""
+    """Hosts have the topology's names here. The ledger is read before Placement is."""
 
-    def __init__(self, cloud: Cloud, topology: Topology, holds_before: Sequence[Hold] = ()) -> None:
-        self.holds_before = holds_before
+    def __init__(self, cloud: Cloud, topology: Topology) -> None:
+        self.holds_before: Sequence[Hold] = ()
+        self.versions_before: Mapping[str, int] = {}
         self.names: dict[str, str] = {}  # Nova's, of the hosts that are known to be in service
         self.rooms = Rooms({})
         self.vetting = Vetting(cloud.try_hosts, self.names)
@@ -25,6 +27,15 @@ class Survey:
         self._topology = topology
         self._hosts: dict[Ask, frozenset[str]] = {}
         self._sizes: dict[str, Resources] = {}
+
+    def note_ledger(self, reader: Reader) -> None:
+        _, self.holds_before = reader.topology_and_holds()
+        self.versions_before = reader.versions()
+
+    def renew_rooms(self) -> None:
+        names = {host: self.names[host] for host in self.rooms.free.keys() & self.names}
+        self.rooms = Rooms({})
+        self._note(names, self._cloud.rooms(names.values()))
 
     def _note(self, names: Mapping[str, str], rooms: Rooms) -> None:
         found = holds.in_topology(self._topology, rooms)

@@ -76,9 +76,6 @@ def admit(service: Service, application: Application, *, dry_run: bool = False) 
     survey.include_roles(wanted)
     decided: list[Outcome] = []
 
-    def take(reader: Reader) -> Snapshot:
-        return Snapshot.read(reader, [group.id, *chain.talks_to], survey.holds_before)
-
     def decide(snapshot: Snapshot) -> list[Entry]:
         present = snapshot.entries.get(group.id)
         if (present.generation if present else 0) != generation:
@@ -113,7 +110,8 @@ def admit(service: Service, application: Application, *, dry_run: bool = False) 
         if application.intent_id:
             writer.remove_intent(application.intent_id)
 
-    entry, *_ = decide_and_record(service, take, decide, also, dry_run=dry_run)
+    ids = [group.id, *chain.talks_to]
+    entry, *_ = decide_and_record(service, survey, ids, decide, also, dry_run=dry_run)
     if dry_run:
         service.ledger.read(check_project)
     return Outcome(decided[-1].before, entry)

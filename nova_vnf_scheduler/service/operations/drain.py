@@ -80,9 +80,7 @@ def drain(service: Service, node: str, *, degrade: bool = False, dry_run: bool =
                 break
         return new
 
-    result.entries = decide_and_record(
-        service, lambda r: Snapshot.read(r, ids, survey.holds_before), decide, dry_run=dry_run
-    )
+    result.entries = decide_and_record(service, survey, ids, decide, dry_run=dry_run)
     return result
 
 

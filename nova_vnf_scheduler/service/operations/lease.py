@@ -162,9 +162,7 @@ class _Leasing:
         def repair(snapshot: Snapshot) -> list[Entry]:
             return [self._repair(Decider(self.service.options, survey, snapshot))]
 
-        return decide_and_record(
-            self.service, lambda r: Snapshot.read(r, [entry.id], survey.holds_before), repair
-        )[0]
+        return decide_and_record(self.service, survey, [entry.id], repair)[0]
 
     def _repair(self, decider: Decider) -> Entry:
         topology = decider.snapshot.topology

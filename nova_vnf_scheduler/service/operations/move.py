@@ -72,9 +72,7 @@ def _move(service: Service, request: Request, entry: Entry, server: Server) -> s
     survey = settle.new_survey(service)
     survey.include_request(request.server, request.resources, names)
     moving = _Moving(service, survey, request, entry.id, server, names, closed)
-    moved, *_ = decide_and_record(
-        service, lambda r: Snapshot.read(r, {entry.id, *others}, survey.holds_before), moving.decide
-    )
+    moved, *_ = decide_and_record(service, survey, {entry.id, *others}, moving.decide)
     return names[moved.slot_of[request.server].position[-1]]
 
 

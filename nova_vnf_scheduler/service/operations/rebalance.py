@@ -54,9 +54,7 @@ def rebalance(service: Service, *, dry_run: bool = False) -> Rebalance:
         result.overdrafts_after = end.fabric.overdrafts()
         return new
 
-    decide_and_record(
-        service, lambda r: Snapshot.read(r, ids, survey.holds_before), decide, dry_run=dry_run
-    )
+    decide_and_record(service, survey, ids, decide, dry_run=dry_run)
     return result
 
 

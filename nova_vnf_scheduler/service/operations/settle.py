@@ -66,8 +66,9 @@ def new_survey(service: Service) -> Survey:
         # Counting twice errs on the safe side, so another chain's trouble need not stop ours.
         with contextlib.suppress(errors.Unavailable):
             settle(service, unsettled)
-        topology, holds = service.ledger.read(Reader.topology_and_holds)
-    return Survey(service.cloud, topology, holds)
+    survey = Survey(service.cloud, topology)
+    service.ledger.read(survey.note_ledger)
+    return survey
 
 
 def _together(reader: Reader, ids: Collection[str]) -> list[list[Entry]]:
