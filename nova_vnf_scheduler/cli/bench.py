@@ -21,7 +21,7 @@ BENCHMARKS = {
         "simulation.benchmarks.scheduler.bench",
         "a member and an ordinary server against stock Nova",
     ),
-    "stress": ("simulation.benchmarks.stress.bench", "race and kill eight processes on one ledger"),
+    "stress": ("simulation.benchmarks.stress.bench", "race, kill and freeze 8 writers of a ledger"),
     "planner": ("simulation.benchmarks.planning", "auto against milp, and on ten times the hosts"),
 }
 
@@ -42,6 +42,10 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "database": {
             "metavar": "URL",
             "help": "a MariaDB server on which to make a scratch database (default: SQLite)",
+        },
+        "galera": {
+            "action": "store_true",
+            "help": "start three Galera nodes on loopback, and kill, cut off and delay them too",
         },
     },
 }

@@ -1,1 +1,1 @@
-"""nova-vnf bench stress: many processes on one ledger, killed at random."""
+"""nova-vnf bench stress: many processes on one ledger, killed and frozen at random."""

@@ -1,16 +1,17 @@
-"""Starting, killing and clearing up after the workers."""
+"""A run from start to verdict."""
 
 from __future__ import annotations
 
 import contextlib
 import dataclasses
-import multiprocessing
-import random
+import itertools
+import logging
+import os
 import tempfile
 import time
 import uuid
-from multiprocessing.process import BaseProcess
-from pathlib import Path
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 from nova_vnf_scheduler import errors
@@ -19,116 +20,119 @@ from nova_vnf_scheduler.ledger.transaction import Reader
 from nova_vnf_scheduler.model.load import difference, total
 from nova_vnf_scheduler.sandbox import databases
 from nova_vnf_scheduler.sandbox.processes import interrupt_on_signals
-from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.operations import reload
 from nova_vnf_scheduler.service.operations.reconcile import reconcile
 from nova_vnf_scheduler.simulation.benchmarks.stress import audit
-from nova_vnf_scheduler.simulation.benchmarks.stress.worker import (
-    TOPOLOGY,
-    WORKERS,
-    GroupFolder,
-    Run,
+from nova_vnf_scheduler.simulation.benchmarks.stress.cloud import PROJECT, shared_cloud
+from nova_vnf_scheduler.simulation.benchmarks.stress.faults import Supervisor
+from nova_vnf_scheduler.simulation.benchmarks.stress.galera import Node, cluster
+from nova_vnf_scheduler.simulation.benchmarks.stress.worker import Run
+from nova_vnf_scheduler.simulation.benchmarks.stress.workload import TOPOLOGY, WORKERS
+
+FAULTS = (
+    "links_over_capacity",
+    "hosts_over_capacity",
+    "off_their_slots",
+    "lost_updates",
+    "stale_reads",
+    "leaked",
+    "wrong_refusals",
 )
 
-SECONDS_BETWEEN_KILLS = 1.0
-SECONDS_PER_REQUEST_AT_MOST = 5
-FAULTS = ("links_over_capacity", "hosts_over_capacity", "leaked", "wrong_refusals")
 
-
-def measure(requests: int, seed: int, database: str | None) -> dict[str, Any]:
+def measure(requests: int, seed: int, database: str | None, galera: bool = False) -> dict[str, Any]:
+    if database and galera:
+        raise errors.InvalidInput("--galera starts its own servers, so it takes no --database.")
+    # These log a traceback for each failure, and here failures are the point.
+    for name in ("oslo_db", "sqlalchemy.pool"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     with interrupt_on_signals(), contextlib.ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        url = f"sqlite:///{folder}/ledger.sqlite"
-        if database:
-            prefix = f"vnf_stress_{uuid.uuid4().hex[:8]}"
-            url = stack.enter_context(databases.on_server(database, prefix, ["ledger"]))["ledger"]
-        run = Run(folder, url, requests, seed)
-        service = run.service()
-        stack.callback(service.ledger.engine.dispose)
-        schema.upgrade(service.ledger)
-        reload.load_topology(service.ledger, TOPOLOGY, force=False, dry_run=False)
-
-        started = time.monotonic()
-        kills = _supervise(run, service)
-        seconds = time.monotonic() - started
-        records = [record for worker in range(WORKERS) for record in run.journal(worker)]
-        lives = audit.lives_of(seed, records)
-        links, hosts = audit.overfull(lives)
-        return {
-            "database": service.ledger.engine.name,
-            "processes": WORKERS,
-            "requests": len(lives),
-            **{
-                e: sum(e in life.times for life in lives)
-                for e in ("admitted", "refused", "released")
-            },
-            "kills": kills,
-            "seconds": round(seconds, 1),
-            "links_over_capacity": len(links),
-            "hosts_over_capacity": len(hosts),
-            "leaked": _leaks(run, service, lives),
-            "wrong_refusals": audit.wrong_refusals(lives),
-        }
-
-
-def _supervise(run: Run, service: Service) -> int:
-    def start(worker: int) -> BaseProcess:
+        cloud = stack.enter_context(shared_cloud())
+        nodes = stack.enter_context(cluster()) if galera else []
+        run = Run(cloud, _empty_ledger(stack, database, nodes), requests, seed)
+        ledger = run.service(run.urls[0]).ledger
+        schema.upgrade(ledger)
+        reload.load_topology(ledger, TOPOLOGY, force=False, dry_run=False)
         # A forked worker must not share this process's connections.
-        service.ledger.engine.dispose()
-        process = multiprocessing.get_context("fork").Process(target=run.work, args=[worker])
-        process.start()
-        return process
+        ledger.engine.dispose()
+        run.warm_up()
 
-    draw, kills = random.Random(run.seed), 0
-    deadline = time.monotonic() + 60 + SECONDS_PER_REQUEST_AT_MOST * run.requests
-    running = {worker: start(worker) for worker in range(WORKERS)}
-    try:
-        while running:
-            time.sleep(draw.uniform(0, 2 * SECONDS_BETWEEN_KILLS))
-            if time.monotonic() > deadline or any(each.exitcode for each in running.values()):
-                raise errors.Unavailable("A worker failed or hung.")
-            if running := {n: each for n, each in running.items() if each.exitcode != 0}:
-                victim = draw.choice(sorted(running))
-                running[victim].kill()
-                running[victim].join()
-                kills += 1
-                _close_journal(run, service, victim)
-                running[victim] = start(victim)
-    finally:
-        for process in running.values():
-            process.kill()
-            process.join()
-    return kills
+        supervisor, started = Supervisor(run, nodes), time.monotonic()
+        supervisor.supervise()
+        load = os.getloadavg()[1]
+        verdict = audit.judge(seed, cloud.events())
+        leaked = _leaks(run)
+
+    times = [started, *verdict.successes]
+    seconds = max(times[-1] - started, 0.1)
+    outcomes, by_outcome = verdict.outcomes, Counter[str]()
+    for (_, outcome), count in outcomes.items():
+        by_outcome[outcome] += count
+    return {
+        "database": "galera" if galera else ledger.engine.name,
+        "processes": WORKERS,
+        "requests": requests,
+        # A look at a new chain is a check, and no operation.
+        "operations": sum(n for (operation, _), n in outcomes.items() if operation != "show"),
+        "admitted": outcomes["admit", "done"],
+        "refused": outcomes["admit", "refused"],
+        "released": outcomes["release", "done"],
+        "boots": outcomes["boot", "done"],
+        "moves": outcomes["move", "done"] + outcomes["drain_move", "done"],
+        "drains": outcomes["drain", "done"],
+        "conflicts": by_outcome["conflict"],
+        "unavailable": by_outcome["unavailable"],
+        "kills": 0,
+        **supervisor.faults,
+        "seconds": round(seconds, 1),
+        "admissions_a_second": round(outcomes["admit", "done"] / seconds, 1),
+        "longest_stall": round(max((b - a for a, b in itertools.pairwise(times)), default=0), 1),
+        "load_average": round(load, 1),
+        "links_over_capacity": len(verdict.links_over_capacity),
+        "hosts_over_capacity": len(verdict.hosts_over_capacity),
+        "off_their_slots": verdict.off_their_slots,
+        "lost_updates": verdict.lost_updates,
+        "stale_reads": by_outcome["stale"],
+        "leaked": leaked,
+        "wrong_refusals": len(verdict.wrong_refusals),
+    }
 
 
-def _close_journal(run: Run, service: Service, worker: int) -> None:
-    """Note how the request that a worker died in turned out. Its debris is the reconciler's."""
-    for last in run.journal(worker)[-1:]:
-        number = last["number"]
-        # As a writer, so as to wait for a commit that the worker had already sent.
-        entry = service.ledger.write(lambda writer: writer.entry(str(number)))  # noqa: B023
-        if last["event"] == "admitting" and entry:
-            run.note(worker, "admitted", number, entry)
-        elif last["event"] == "releasing":
-            service.cloud.delete_group(str(number))
-            reconcile(service)
-            run.note(worker, "released", number)
+def _empty_ledger(
+    stack: contextlib.ExitStack, database: str | None, nodes: Sequence[Node]
+) -> list[str]:
+    """Its URL through each node."""
+    if not (servers := [database] if database else [node.url for node in nodes]):
+        return [f"sqlite:///{stack.enter_context(tempfile.TemporaryDirectory())}/ledger.sqlite"]
+    prefix = f"vnf_stress_{uuid.uuid4().hex[:8]}"
+    url = stack.enter_context(databases.on_server(servers[0], prefix, ["ledger"]))["ledger"]
+    return [f"{node.url}/{prefix}_ledger" for node in nodes] or [url]
 
 
-def _leaks(run: Run, service: Service, lives: list[audit.Life]) -> int:
-    """Chains, groups, intents and links that differ from the journals after one late pass."""
-    late = time.time() + service.options.lease_timeout + 1
-    reconcile(dataclasses.replace(service, clock=lambda: late))
-    held = [life for life in lives if life.hosts and "released" not in life.times]
-    chains = service.ledger.read(Reader.chain_ids)
-    wrong = difference(service.ledger.read(Reader.reserved), total(life.charges for life in held))
-    stray = set(chains) ^ set(GroupFolder(run.folder).group_ids())
-    return (
-        len(wrong)
-        + len(stray)
-        + abs(len(chains) - len(held))
-        + len(service.ledger.read(Reader.intents))
-    )
+def _leaks(run: Run) -> int:
+    """What differs from the cloud, on any node, after one late pass of the reconciler."""
+    services = [run.service(url) for url in run.urls]
+    late = time.time() + services[0].options.lease_timeout + 1
+    reconcile(dataclasses.replace(services[0], clock=lambda: late))
+    groups = {group.id for group in run.cloud.groups_of_project(PROJECT)}
+    servers = {(name, *machine.hosts) for name, machine in run.cloud.members().items()}
+    wrong = 0
+    for ledger in (service.ledger for service in services):
+        entries = ledger.read(Reader.entries)
+        slots = [slot for entry in entries for slot in entry.slots]
+        recount = total(
+            audit.traffic(run.seed, entry.id, tuple((slot.role, slot.host) for slot in entry.slots))
+            for entry in entries
+        )
+        wrong += (
+            len(difference(ledger.read(Reader.reserved), recount))
+            + len(groups ^ {entry.id for entry in entries})
+            + len(servers ^ {(slot.server, slot.host) for slot in slots if not slot.is_free})
+            + sum(slot.is_in_flight or bool(slot.goal) for slot in slots)
+            + len(ledger.read(Reader.intents))
+        )
+        ledger.engine.dispose()
+    return wrong
 
 
 def has_failed(results: dict[str, Any]) -> bool:

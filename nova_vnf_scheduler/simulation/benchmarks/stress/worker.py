@@ -1,166 +1,215 @@
-"""One process of the stress run, doing to the ledger what nova-api does."""
+"""One process of the stress run, doing to the ledger what Nova's services and the reconciler do."""
 
 from __future__ import annotations
 
-import json
+import contextlib
+import functools
+import gc
 import os
 import random
 import signal
 import time
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from typing import TypeVar
+
+import numpy as np
 
 from nova_vnf_scheduler import conf, errors
-from nova_vnf_scheduler.formats.chain import parse_chain
-from nova_vnf_scheduler.formats.topology import parse_topology
-from nova_vnf_scheduler.ledger.database import Ledger
-from nova_vnf_scheduler.ledger.entry import Entry, Flavor, GroupPolicy
-from nova_vnf_scheduler.model.chain import Chain
-from nova_vnf_scheduler.model.room import Resources
-from nova_vnf_scheduler.service.cloud import Ask, Group, HostState, Offers, Rooms, Server, Trial
+from nova_vnf_scheduler.ledger.entry import Entry, Flavor
+from nova_vnf_scheduler.model import sizing
+from nova_vnf_scheduler.model.fabric import Fabric
+from nova_vnf_scheduler.model.room import Room
+from nova_vnf_scheduler.planning import planner
+from nova_vnf_scheduler.planning.problem import Problem
 from nova_vnf_scheduler.service.context import Service
-from nova_vnf_scheduler.service.operations import admit, intents, settle
-
-WORKERS = 8
-# Each worker gives up a chain this many requests later, which asks for twice what fits.
-LIFETIME = 6
-HOST_SLOTS = 8
-TOPOLOGY = parse_topology(
-    {
-        "switches": {"core": {}}
-        | {f"pod{p}": {"parent": "core", "uplink": "16G"} for p in range(2)}
-        | {f"rack{r}": {"parent": f"pod{r // 2}", "uplink": "10G"} for r in range(4)},
-        "hosts": {f"host{r}[0-3]": {"parent": f"rack{r}", "uplink": "4G"} for r in range(4)},
-    }
+from nova_vnf_scheduler.service.hosts.candidates import Request
+from nova_vnf_scheduler.service.operations import admit, drain, intents, lease, move, settle
+from nova_vnf_scheduler.service.operations.reconcile import reconcile
+from nova_vnf_scheduler.simulation.benchmarks.stress import journal
+from nova_vnf_scheduler.simulation.benchmarks.stress.cloud import (
+    PROJECT,
+    USER,
+    SharedCloud,
+    end_with_parent,
 )
-_FLAVOR = Flavor("one", {"VCPU": 1})
+from nova_vnf_scheduler.simulation.benchmarks.stress.workload import (
+    HOST_SLOTS,
+    LIFETIME,
+    MEMBER,
+    TOPOLOGY,
+    chain_of,
+)
+
+T = TypeVar("T")
+
+LEDGER_TIMEOUT = 6
+# On this signal, a worker stops itself just before its next commit.
+FREEZE = signal.SIGUSR1
+# How likely each is to follow a request for a chain.
+_BOOT, _MOVE, _DRAIN, _RECONCILE = 0.6, 0.6, 0.06, 0.1
+_DRAIN_ROUNDS = 4
+_SHUNNED_SECONDS = 3
 
 
-def chain_of(seed: int, number: int) -> Chain:
-    draw = random.Random(f"{seed}/{number}")
-    app = {"count": draw.randint(1, 4), "internal": draw.randint(0, 500), "external": 100}
-    functions = [{"name": "fw", "capacity": 1000, "ratio": draw.choice([0.7, 1])}]
-    return parse_chain({"ingress": draw.randint(500, 2500), "functions": functions, "app": app})
-
-
-class GroupFolder:
-    """A cloud with no servers, whose server groups are files, so that they outlive a worker."""
-
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder / "groups"
-        self._folder.mkdir(exist_ok=True)
-
-    def create_group(self, group_id: str) -> Group:
-        (self._folder / group_id).touch()
-        return self.groups([group_id])[group_id]
-
-    def group_ids(self) -> list[str]:
-        return [path.name for path in self._folder.iterdir()]
-
-    def groups(self, ids: Collection[str]) -> Mapping[str, Group]:
-        groups = {}
-        for name in ids:
-            try:
-                created_at = (self._folder / name).stat().st_mtime
-            except FileNotFoundError:
-                continue
-            groups[name] = Group(name, name, "project", "user", GroupPolicy(), (), created_at)
-        return groups
-
-    def groups_of_project(self, project_id: str) -> Collection[Group]:
-        return self.groups(self.group_ids()).values()
-
-    def delete_group(self, group_id: str) -> None:
-        (self._folder / group_id).unlink(missing_ok=True)
-
-    def hosts(self, names: Collection[str] | None = None) -> Mapping[str, HostState]:
-        return dict.fromkeys(TOPOLOGY.hosts, HostState.IN_SERVICE)
-
-    def rooms(self, hosts: Collection[str]) -> Rooms:
-        return Rooms({host: {"VCPU": HOST_SLOTS} for host in hosts})
-
-    def try_hosts(self, trials: Sequence[Trial]) -> list[None]:
-        return [None] * len(trials)
-
-    def offers(self, asks: Collection[Ask]) -> Offers:
-        hosts = self.hosts()
-        return Offers(dict.fromkeys(asks, hosts), self.rooms(hosts), hosts)
-
-    def servers(self, ids: Collection[str]) -> Mapping[str, Server]:
-        return {}
-
-    def resources_of(self, server: str) -> Resources:
-        return {}
-
-    def set_role(self, server: str, role: str) -> None:
-        raise KeyError(server)
-
-    def role_of(self, server: str) -> str | None:
-        return None
+class _StaleRead(Exception):
+    """The ledger lacks a chain whose admission has returned."""
 
 
 @dataclass(frozen=True)
 class Run:
-    folder: Path
-    url: str
+    cloud: SharedCloud
+    urls: Sequence[str]  # the ledger, through each of its nodes
     requests: int
     seed: int
 
-    def service(self) -> Service:
-        # A minute, since a run takes all the processor there is.
-        values = conf.defaults(ledger_timeout=60)
-        return Service(Ledger(self.url, values.ledger_timeout), GroupFolder(self.folder), values)
+    def service(self, url: str, note: Callable[[journal.Event], None] | None = None) -> Service:
+        ledger = journal.JournalledLedger(url, LEDGER_TIMEOUT, note or self.cloud.note)
+        return Service(ledger, self.cloud, conf.defaults(ledger_timeout=LEDGER_TIMEOUT))
 
-    def note(self, worker: int, event: str, number: int, entry: Entry | None = None) -> None:
-        """Append to a worker's journal, in one write that a kill cannot cut in two."""
-        record: dict[str, Any] = {"event": event, "number": number, "time": time.monotonic()}
-        if entry:
-            record["members"] = [(slot.role, slot.host) for slot in entry.slots]
-        with (self.folder / f"journal{worker}").open("ab", buffering=0) as journal:
-            journal.write(json.dumps(record).encode() + b"\n")
+    def warm_up(self) -> None:
+        """Load the planner before the workers fork, or each new one would spend seconds on it."""
+        sized = sizing.size(chain_of(self.seed, ""))
+        room = Room.of_slots(np.full(len(TOPOLOGY.hosts), HOST_SLOTS), len(sized.roles))
+        planner.plan(Problem(Fabric(TOPOLOGY, {}), sized, room))
+        gc.freeze()
 
-    def journal(self, worker: int) -> list[dict[str, Any]]:
-        path = self.folder / f"journal{worker}"
-        return list(map(json.loads, path.read_bytes().splitlines())) if path.exists() else []
+    def work(self, number: int) -> None:
+        end_with_parent()
+        Worker(self, number).work()
 
-    def work(self, worker: int) -> None:
-        """Carry on after the last request that this worker, or one that was killed, began."""
-        service, groups = self.service(), GroupFolder(self.folder)
-        # The supervisor ends its workers, and they must not outlive it.
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-        supervisor, journal = os.getppid(), self.journal(worker)
-        begun, admitted, released = (
-            {each["number"] for each in journal if each["event"] == event}
-            for event in ("admitting", "admitted", "released")
-        )
-        for number in range(max(begun, default=worker - WORKERS) + WORKERS, self.requests, WORKERS):
-            if os.getppid() != supervisor:
-                return
-            oldest = number - LIFETIME * WORKERS
-            if oldest in admitted - released:
-                self.note(worker, "releasing", oldest)
-                groups.delete_group(str(oldest))
-                settle.settle(service, [str(oldest)])
-                self.note(worker, "released", oldest)
-            if self._admit(service, groups, worker, number):
-                admitted.add(number)
 
-    def _admit(self, service: Service, groups: GroupFolder, worker: int, number: int) -> bool:
-        chain = chain_of(self.seed, number)
-        flavors = {role.name: _FLAVOR for role in chain.roles}
-        self.note(worker, "admitting", number)
-        intent_id = intents.announce(service, "project", "user", str(number))
-        group = groups.create_group(str(number))
+class Worker:
+    def __init__(self, run: Run, number: int) -> None:
+        self._run, self._cloud, self._number = run, run.cloud, number
+        self._services = [run.service(url, self._note) for url in run.urls]
+        self._failed_at = dict.fromkeys(range(len(run.urls)), -float("inf"))
+        self._node = number
+        self._draw = random.Random()
+        self._must_freeze = False
+        signal.signal(FREEZE, lambda *_: setattr(self, "_must_freeze", True))
+
+    def _note(self, event: journal.Event) -> None:
+        self._cloud.note(event)
+        if self._must_freeze and isinstance(event, journal.Proposed):
+            self._must_freeze = False
+            os.kill(os.getpid(), signal.SIGSTOP)
+
+    def _next_service(self) -> Service:
+        """Each operation goes to the next node, but for those that have just failed."""
+        for _ in self._services:
+            self._node = (self._node + 1) % len(self._services)
+            if time.monotonic() - self._failed_at[self._node] > _SHUNNED_SECONDS:
+                break
+        return self._services[self._node]
+
+    def _do(
+        self, operation: str, act: Callable[[Service], T], chain: str = "", subject: str = ""
+    ) -> T | None:
+        self._cloud.note(journal.Began(self._number, operation, chain, subject))
+        result, outcome = None, "done"
         try:
-            outcome = admit.admit(
-                service, admit.Application(group, chain, flavors, intent_id=intent_id)
-            )
+            result = act(self._next_service())
         except errors.DoesNotFit:
-            self.note(worker, "refused", number)
-            groups.delete_group(group.id)
-            intents.withdraw(service, intent_id)
+            outcome = "refused"
+        except errors.Conflict:
+            outcome = "conflict"
+        except _StaleRead:
+            outcome = "stale"
+        except errors.Unavailable:
+            outcome, self._failed_at[self._node] = "unavailable", time.monotonic()
+            # Or an outage would use up the run's requests in no time.
+            time.sleep(0.5)
+        self._cloud.finish(self._number, outcome)
+        return result
+
+    def work(self) -> None:
+        cloud, draw = self._cloud, self._draw
+        while name := cloud.next_request(self._number, self._run.requests):
+            self._draw.seed(f"{self._run.seed}/{name}")
+            for old in cloud.owned(self._number)[:-LIFETIME]:
+                self._release(old)
+            if entry := self._do("admit", functools.partial(self._admit, name), name):
+                self._do("show", functools.partial(self._show, name), name)
+                for slot in entry.slots if draw.random() < _BOOT else ():
+                    self._do(
+                        "boot", functools.partial(self._boot, name, slot.role), name, slot.role
+                    )
+            if draw.random() < _MOVE and (servers := sorted(cloud.members())):
+                self._move(draw.choice(servers), TOPOLOGY.hosts)
+            if draw.random() < _DRAIN:
+                self._drain(draw.choice(TOPOLOGY.hosts))
+            if draw.random() < _RECONCILE:
+                self._do("reconcile", self._reconcile)
+
+    def _admit(self, name: str, service: Service) -> Entry:
+        chain = chain_of(self._run.seed, name)
+        flavors = {role.name: Flavor("one", MEMBER) for role in chain.roles}
+        intent_id = intents.announce(service, PROJECT, USER, name)
+        group = self._cloud.create_group(name)
+        application = admit.Application(group, chain, flavors, intent_id=intent_id)
+        try:
+            return admit.admit(service, application).entry
+        except errors.Error:
+            self._cloud.delete_group(name)
+            with contextlib.suppress(errors.Unavailable):
+                intents.withdraw(service, intent_id)
+            raise
+
+    def _reconcile(self, service: Service) -> None:
+        if not (report := reconcile(service)).is_complete:
+            raise errors.Unavailable(report.problems[-1])
+
+    def _show(self, name: str, service: Service) -> None:
+        if not service.ledger.read(lambda reader: reader.has_chain(name)):
+            raise _StaleRead
+
+    def _release(self, name: str) -> None:
+        """Of a request that was refused or killed, there may be nothing to release."""
+        cloud = self._cloud
+        if cloud.groups([name]):
+            if not cloud.delete_chain(name):
+                return
+            self._do("release", lambda service: settle.settle(service, [name]), name)
+        cloud.disown(self._number, name)
+
+    def _boot(self, chain: str, role: str, service: Service) -> None:
+        server = self._cloud.create_server(self._number, chain, role)
+        zones = dict.fromkeys(self._cloud.candidates(), "nova")
+        hosts = lease.lease(service, lease.Boot(server, PROJECT, chain, MEMBER, zones, role))
+        if hosts is None:
+            raise _StaleRead
+        self._cloud.claim(server, hosts[0])
+        self._cloud.land(server)
+
+    def _move(self, server: str, hosts: Sequence[str]) -> bool:
+        cloud = self._cloud
+        if not (machine := cloud.start_move(self._number, server)):
             return False
-        self.note(worker, "admitted", number, outcome.entry)
-        return True
+
+        def act(service: Service) -> bool:
+            candidates = set(cloud.candidates()).intersection(hosts).difference(machine.hosts)
+            zones = dict.fromkeys(sorted(candidates), "nova")
+            host = move.move(service, Request(server, PROJECT, machine.chain, MEMBER, zones))
+            if host is None:
+                raise _StaleRead
+            cloud.claim(server, host)
+            time.sleep(self._draw.uniform(0, 0.1))
+            cloud.land(server)
+            return True
+
+        operation = "move" if len(hosts) > 1 else "drain_move"
+        return bool(self._do(operation, act, machine.chain, server))
+
+    def _drain(self, host: str) -> None:
+        if not self._cloud.close(self._number, host):
+            return
+        for _ in range(_DRAIN_ROUNDS):
+            plan = self._do("drain", lambda service: drain.drain(service, host))
+            moves = [(m.slot.server, to) for m, to in (plan.moves if plan else ()) if m.is_running]
+            if not moves:
+                break
+            for server, target in moves:
+                if not self._move(server or "", [target]):
+                    break
+        self._cloud.reopen(self._number)
