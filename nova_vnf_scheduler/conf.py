@@ -36,7 +36,8 @@ OPTIONS = [
         "ledger_timeout",
         default=15,
         min=1,
-        help="Seconds that work on a chain waits for the ledger's database before it fails.",
+        help="Seconds that work on a chain waits for the ledger's database before it fails. "
+        "MariaDB also rolls back a writer that is silent for this long.",
     ),
     cfg.FloatOpt(
         "ordinary_wait",

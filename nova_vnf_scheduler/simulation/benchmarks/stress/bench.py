@@ -71,7 +71,7 @@ def measure(requests: int, seed: int, database: str | None, galera: bool = False
     return {
         "database": "galera" if galera else ledger.engine.name,
         "processes": WORKERS,
-        "requests": requests,
+        "requests": sum(n for (operation, _), n in outcomes.items() if operation == "admit"),
         # A look at a new chain is a check, and no operation.
         "operations": sum(n for (operation, _), n in outcomes.items() if operation != "show"),
         "admitted": outcomes["admit", "done"],

@@ -59,6 +59,7 @@ class SharedCloud:
         self._closed_by: dict[str, int] = {}
         self._owned: dict[int, list[str]] = {}
         self._requests = 0
+        self._is_prolonged = False
         self._events: list[journal.Event] = []
 
     # The service's `Cloud`.
@@ -175,8 +176,11 @@ class SharedCloud:
 
     # What a worker must not lose when it is killed.
 
+    def prolong(self, is_prolonged: bool) -> None:
+        self._is_prolonged = is_prolonged
+
     def next_request(self, worker: int, total: int) -> str | None:
-        if self._requests >= total:
+        if self._requests >= total and not self._is_prolonged:
             return None
         self._requests += 1
         self._owned.setdefault(worker, []).append(str(self._requests))

@@ -108,7 +108,9 @@ class Supervisor:
                 self._frozen = None
 
     def _node_faults(self) -> Script:
+        """However short the run, it goes on until it has met each kind."""
         kinds = itertools.cycle(["lags", "partitions", "node_kills"])
+        self._run.cloud.prolong(bool(self._nodes))
         for pause in self._rounds(2) if self._nodes else ():
             yield pause
             if not self._running:
@@ -124,7 +126,9 @@ class Supervisor:
             else:
                 node.kill()
                 yield 10
+                self._run.cloud.prolong(False)
                 node.start(list(self._nodes))
             while not all(each.is_synced() for each in self._nodes):
                 yield 0.5
-            yield SECONDS_BETWEEN_NODE_FAULTS
+            if self._running:
+                yield SECONDS_BETWEEN_NODE_FAULTS
