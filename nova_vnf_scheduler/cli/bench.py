@@ -17,6 +17,7 @@ BENCHMARKS = {
         "simulation.benchmarks.packets.bench",
         "real packets against reservations, limits and marks; needs root",
     ),
+    "import": ("simulation.benchmarks.importing", "a cable list, and one of a tenth the hosts"),
     "scheduler": (
         "simulation.benchmarks.scheduler.bench",
         "a member and an ordinary server against stock Nova",
@@ -28,6 +29,10 @@ BENCHMARKS = {
 
 OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
     "packets": {"seconds": {"type": between(2, 60), "default": 5, "help": "of each run"}},
+    "import": {
+        "hosts": {"type": between(100, 200_000), "default": 100_000},
+        "rounds": {"type": between(1, 20), "default": 3},
+    },
     "scheduler": {
         "hosts": {"type": between(40, 20_000), "default": 1000},
         "rounds": {"type": between(1, 40), "default": 20},

@@ -6,6 +6,7 @@ import argparse
 import json
 import math
 import random
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -94,6 +95,8 @@ def run(args: argparse.Namespace) -> int:
         raise errors.InvalidInput("--lookahead: K must be at least 1")
     graph = graph_of(args)
     flows = read_flows(args.flows, NodeNames(graph))
+    if args.graph is not None and args.capacity is None:
+        _warn_of_unlimited_links(graph)
     usual_slots = 0 if nx.get_node_attributes(graph, "slots") else DEFAULT_SLOTS
     network = Network(
         graph,
@@ -105,6 +108,15 @@ def run(args: argparse.Namespace) -> int:
     outcomes = [_admit(router, flow, source_name(args.flows)) for flow in flows]
     print(_as_json(network, outcomes) if args.format == "json" else _as_text(network, outcomes))
     return 0 if all(isinstance(route, Route) for _, route in outcomes) else 1
+
+
+def _warn_of_unlimited_links(graph: nx.Graph) -> None:
+    if unlimited := sum(capacity is None for *_, capacity in graph.edges(data="capacity")):
+        print(
+            f"Warning: {unlimited} of {graph.number_of_edges()} links have no capacity, "
+            "and are unlimited without --capacity",
+            file=sys.stderr,
+        )
 
 
 def _admit(router: Router, flow: Flow, file: str) -> Outcome:

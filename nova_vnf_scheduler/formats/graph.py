@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import re
 import unicodedata
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
@@ -23,7 +25,7 @@ MAX_VALUES = topology.MAX_VALUES
 
 _GML_START = re.compile(r"^[ \t]*graph\s*\[", re.MULTILINE)
 _GRAPH_KEYS = ("nodes", "links", "edges", "directed")
-_NODE_KEYS = ("id", "label", "slots", "tier")
+_NODE_KEYS = ("id", "label", "name", "slots", "tier")
 _LINK_KEYS = ("source", "target", "capacity", "bandwidth", "LinkSpeedRaw", "cost")
 
 T = TypeVar("T")
@@ -66,6 +68,9 @@ class NodeNames:
             return text
         if name := self._ids.get(text) or self._names.get(folded(text)):
             return name
+        if twins := [name for name, label in self._graph.nodes(data="label") if label == text]:
+            ids = ", ".join(map(quote, twins[:6]))
+            raise field.error(f"{len(twins)} nodes are named {quote(text)}; give an ID: {ids}")
         raise field.error(f"the graph has no node {quote(text)}{suggestion(text, self._graph)}")
 
 
@@ -155,7 +160,7 @@ def _built(
             "slots": record.get("slots", lambda f: f.integer(0, topology.MAX_SLOTS), None),
             "tier": record.get("tier", lambda f: f.choice(graphs.TIERS), None),
         }
-        graph.add_node(names[given], id=given)
+        graph.add_node(names[given], id=given, label=_label(record))
         graph.nodes[names[given]].update({k: v for k, v in attributes.items() if v is not None})
     for record in (_open_record(link, _LINK_KEYS) for link in links):
         ends = []
@@ -169,14 +174,26 @@ def _built(
 
 
 def _names(records: Mapping[str, Record]) -> dict[str, str]:
-    """By ID. Labels are the names if they tell all nodes apart."""
-    names = {}
-    for given, record in records.items():
-        try:
-            names[given] = record.get("label", Field.text, given)
-        except errors.InvalidInput:
-            names[given] = given  # a drawing's caption of several lines, say
-    return names if len(set(names.values())) == len(names) else {given: given for given in records}
+    """By ID. A node goes by its label or name, unless another goes by that too."""
+    names = {given: _label(record) or given for given, record in records.items()}
+    holders = defaultdict(list)
+    for given, name in names.items():
+        holders[name].append(given)
+    # A node that falls back on its ID may take that from the node which has it for a label.
+    clashing = [given for some in holders.values() if len(some) > 1 for given in some]
+    for given in clashing:
+        if names[given] != given:
+            names[given] = given
+            clashing += holders.pop(given, [])
+    return names
+
+
+def _label(record: Record) -> str | None:
+    for key in ("label", "name"):
+        # It may be a drawing's caption of several lines, say.
+        with contextlib.suppress(errors.InvalidInput):
+            return record[key].text()
+    return None
 
 
 def _capacity(record: Record) -> int | None:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.formats.document import Value, error_at
-from nova_vnf_scheduler.formats.fields import Field
+from nova_vnf_scheduler.formats.fields import Field, suggestion
 from nova_vnf_scheduler.formats.numbers import quote
 
 MAX_COLUMNS = 16_384  # as in Excel
@@ -22,7 +22,7 @@ _DELIMITERS = ",\t;| "
 _MAX_TITLE_ROWS = 30
 # Spreadsheets write "not available" in the user's language.
 _NOT_AVAILABLE = ("#n/a", "#nv", "#n/d", "#n/b", "#\u043d/\u0434")
-_BLANKS = ("-", "\u2013", "\u2014", "n/a", "null", "none", *_NOT_AVAILABLE)
+_BLANKS = ("-", "\u2013", "\u2014", "n/a", "null", "none", "noobject", *_NOT_AVAILABLE)
 _FORMULA_ERROR = re.compile(r"#[\u00a1\u00bf]?[^\W\d_a-z]{3,}(?:/0)?[!?]|Err:[0-9]{3}")
 _UNIT = re.compile(r"[ _(\[]([kmgt](?:b(?:it|yte)?s?)?(?:/s|ps|_s)?)[)\]]?$", re.IGNORECASE)
 
@@ -50,8 +50,13 @@ class Row(NamedTuple):
 
 @lru_cache(maxsize=MAX_COLUMNS)
 def heading(text: str) -> str:
-    """A column's title without its case, punctuation and unit."""
-    return re.sub(r"[\W_]", "", _UNIT.sub("", text).casefold())
+    """A column's title without its case, punctuation and unit. Nautobot's rack__name is rack."""
+    return re.sub(r"__name$|[\W_]", "", _UNIT.sub("", text).casefold())
+
+
+def unit_of(title: str) -> str | None:
+    match = _UNIT.search(title)
+    return match[1].replace("_", "/") if match else None
 
 
 @dataclass
@@ -71,6 +76,12 @@ class Sheet:
                 return headings.index(title)
         return None
 
+    def required_column(self, title: str) -> int:
+        if (column := self.column(title)) is None:
+            cause = f"there is no column {quote(title)}{suggestion(title, self.titles_besides(()))}"
+            raise self.header.error(cause)
+        return column
+
     def titles_besides(self, columns: Collection[int | None]) -> list[str]:
         return [title for at, title in enumerate(self.header.cells) if title and at not in columns]
 
@@ -83,14 +94,14 @@ class Sheet:
             raise row.error(f"{key}: {cause}; drop it if it marks thousands, or else add a 0")
         # A comma before three digits may also mark thousands, so it stays, to be refused.
         text = re.sub(r"(?<=[0-9]),(?=[0-9]{1,2}(?![0-9,.]))", ".", text)
-        if text[-1:].isdigit() and (unit := _UNIT.search(title)):
-            text += " " + unit[1].replace("_", "/")
+        if text[-1:].isdigit() and "base" not in text.lower() and (unit := unit_of(title)):
+            text += f" {unit}"
         return Field(Value(text or None, row.line), row.source, key)
 
     def _may_be_thousands(self, text: str) -> bool:
         # Semicolons are the sign of a locale that writes 1.234 for 1234.
         digits = "[0-9]{3}" if self.delimiter == ";" else "[0-9]00"
-        return bool(re.match(rf"[1-9][0-9]{{0,2}}\.{digits}(?![0-9])", text))
+        return bool(re.match(rf"[1-9][0-9]{{0,2}}\.{digits}(?![0-9]|[eE][-+]?[0-9])", text))
 
     @cached_property
     def _columns_with_fractions(self) -> set[int]:
@@ -125,6 +136,12 @@ def read_sheet(text: str, source: str, known: Callable[[Sequence[str]], int], li
     if len(titles) == len(body):
         raise body[0].error("expected two or more columns, split by , ; or tabs")
     return Sheet(delimiter, titles, header, body[len(titles) :])
+
+
+def header_score(text: str, known: Callable[[Sequence[str]], int]) -> int:
+    """How well the best of the early rows would do as the header."""
+    rows = (row for each in _DELIMITERS[:-1] for row in _first_rows(text, "", each))
+    return max((known([heading(c) for c in row.cells]) for row in rows if row.cells[1:]), default=0)
 
 
 def _body(header: Row, rows: Iterator[Row], limit: int) -> list[Row]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import logging
 import os
+import re
 import sys
 
 from nova_vnf_scheduler import errors
@@ -21,11 +22,17 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")  # xlsx and ods, xls, gzip
+ZIP = b"PK\x03\x04"
+_ARCHIVES = (ZIP, b"\xd0\xcf\x11\xe0", b"\x1f\x8b")  # xlsx and ods, xls, gzip
+_DECLARATION = re.compile(rb"""\s*<\?xml[^>]{0,200}?encoding\s*=\s*["']([\w.-]+)""")
 
 
 def read_text(path: FilePath, limit: int, encoding: str | None = None) -> str:
     """A file of at most `limit` bytes, or standard input for "-", with plain newlines."""
+    return as_text(read_bytes(path, limit), source_name(path), encoding)
+
+
+def read_bytes(path: FilePath, limit: int) -> bytes:
     try:
         if path == "-":
             data = sys.stdin.buffer.read(limit + 1)
@@ -34,8 +41,11 @@ def read_text(path: FilePath, limit: int, encoding: str | None = None) -> str:
                 data = file.read(limit + 1)
     except OSError as error:
         raise errors.InvalidInput(f"{path}: {error.strerror}") from None
-    source = source_name(path)
-    check_size(source, len(data), limit)
+    check_size(source_name(path), len(data), limit)
+    return data
+
+
+def as_text(data: bytes, source: str, encoding: str | None = None) -> str:
     if data.startswith(_ARCHIVES):
         raise errors.InvalidInput(f"{source}: a workbook or an archive; save it as CSV or text")
     return tidy(_decode(data, source, encoding))
@@ -58,7 +68,7 @@ def tidy(text: str) -> str:
 
 
 def _decode(data: bytes, source: str, encoding: str | None) -> str:
-    known = encoding or _marked_encoding(data)
+    known = encoding or _marked_encoding(data) or _declared_encoding(data)
     try:
         return data.decode(known or "utf-8")
     except UnicodeDecodeError as error:
@@ -66,11 +76,23 @@ def _decode(data: bytes, source: str, encoding: str | None) -> str:
         if known:
             raise errors.InvalidInput(f"{source}, line {line}: not valid {known}") from None
     except (LookupError, UnicodeError):
-        raise errors.InvalidInput(f'"{encoding}" is not a text encoding') from None
+        raise errors.InvalidInput(f'{source}: "{known}" is not a text encoding') from None
     LOG.warning("Warning: %s, line %d: what is not UTF-8 is read as Windows-1252", source, line)
     # Byte by byte, so that one pasted character does not garble the rest of a UTF-8 file.
     strays = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
     return data.decode("utf-8", "surrogateescape").translate(strays)
+
+
+def _declared_encoding(data: bytes) -> str | None:
+    """That of XML. An editor that saves a file in another encoding leaves the declaration be."""
+    match = _DECLARATION.match(data)
+    if not match or match[1].lower().startswith(b"utf"):
+        return None
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return match[1].decode()
+    return None
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -76,6 +76,12 @@ def test_stdout_holds_only_the_topology_in_utf8():
         ("table hosts.csv --uplink host=1GB/s", "is in bytes"),
         ("table hosts.csv --uplink rak=1G", 'no level "rak"; did you mean "rack"'),
         ("table hosts.csv --uplink host=1G --uplink HOST=2G", "only once"),
+        ("table hosts.csv --column sped=x", 'did you mean "speed"'),
+        ("table hosts.csv --column speed=x", 'there is no column "x"'),
+        ("cables hosts.csv --column a=x --column b=rack", 'no row has the headers "x" and "rack"'),
+        ("table hosts.csv --sheet x", "--sheet is for an xlsx workbook"),
+        ("lldp hosts.csv", "takes a folder"),
+        ("lldp .", "hosts.csv, line 1: not valid JSON"),
         ("table hosts.csv --tier rack=shelf", 'hosts.csv, line 1: there is no column "shelf"'),
     ],
 )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import re
 from collections import defaultdict
@@ -9,19 +10,33 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from nova_vnf_scheduler.formats.importers import kinds
-from nova_vnf_scheduler.formats.importers.job import SPEED, SPEED_WORDS, Job
+from nova_vnf_scheduler.formats.importers.job import Job, Table
 from nova_vnf_scheduler.formats.importers.kinds import Kind
+from nova_vnf_scheduler.formats.importers.speeds import SPEED, SPEED_WORDS, Speeds
+from nova_vnf_scheduler.formats.numbers import quote
 from nova_vnf_scheduler.formats.sheet import Row, Sheet, heading
 
 # NetBox's import layout, its export layout, then plain ones; {} is the side.
-_DEVICE = ("side {} device", "device {}", "{} device", "{}", "side {}", "{} side", "{} end")
-_PORT = ("side {} name", "termination {}", "port {}", "{} port", "interface {}", "{} interface")
+_DEVICE = (
+    *("side {} device", "device {}", "{} device", "{}", "side {}", "{} side", "{} end", "end {}"),
+    *("{} node", "node {}", "{} host", "{} hostname", "{} name", "{} switch", "{} system"),
+    *("{} device name", "{} end device", "{} side device", "termination {} device"),
+)
+_PORT = (
+    *("side {} name", "termination {}", "port {}", "{} port", "interface {}", "{} interface"),
+    *("{} nic", "{} end port", "{} side port", "side {} port"),
+)
 _TYPE = ("side {} type",)
 _SITE = ("side {} site", "site {}")
+_SERVER_SIDES = ("server", "host", "hostname", "hypervisor")
+_FAR_SIDES = ("peer", "neighbor", "neighbour", "remote", "switch", "leaf", "tor")
 _SIDES = (
     *(("a", "b"), ("a", "z"), ("from", "to"), ("source", "destination"), ("source", "target")),
-    *(("src", "dst"), ("local", "remote")),
+    *(("src", "dst"), ("src", "dest"), ("source", "dest"), ("start", "end"), ("near", "far")),
+    *itertools.product(("local", *_SERVER_SIDES, "node", "device"), _FAR_SIDES),
+    *itertools.product(("switch",), _FAR_SIDES[:4]),
 )
+_COLUMNS = ("a", "b", "a-port", "b-port", "speed", "type", "status")
 
 
 class End(NamedTuple):
@@ -29,12 +44,17 @@ class End(NamedTuple):
     port: str
     kind: Kind
 
+    @property
+    def number(self) -> tuple[str, ...]:
+        """The port's, such as 1 and 9 for Ethernet1/9."""
+        return tuple(digits.lstrip("0") for digits in re.findall("[0-9]+", self.port))
+
 
 class Cable(NamedTuple):
     a: End
     b: End
     capacity: int | None
-    line: int
+    line: int | None
 
 
 class _Columns(NamedTuple):
@@ -44,15 +64,16 @@ class _Columns(NamedTuple):
     site: int | None = None
 
 
-def read_cables(text: str, job: Job) -> list[Cable]:
-    """Cables to patch panels are among them."""
-    sheet = job.sheet(text, lambda titles: 2 if _sides(titles) else "terminationa" in titles)
-    sides, speed = _named_columns(sheet) if sheet.header.cells else _plain_columns(sheet, job)
-    medium, status = sheet.column("type"), sheet.column("status")
+def read_cables(table: Table, job: Job) -> tuple[list[Cable], set[str]]:
+    """Those to patch panels too, and the devices that stand only in a column of servers."""
+    job.check_columns(_COLUMNS)
+    sheet = job.sheet(table, lambda titles: 2 if _sides(titles, job) else "terminationa" in titles)
+    is_named = sheet.header.cells or {"a", "b"} & job.columns.keys()
+    sides, speed = _named_columns(sheet, job) if is_named else _plain_columns(sheet, job)
+    medium, status = (job.column(sheet, key, key) for key in ("type", "status"))
     job.note_ignored(sheet, {*sides[0], *sides[1], speed, medium, status})
-    names = _Names(sheet, sides)
+    names, speeds = _Names(sheet, sides), Speeds(job, sheet, speed)
     cables: list[Cable] = []
-    seen = set()
     for row in sheet.rows:
         near, far = (list(_ends(job, row, side, names)) for side in sides)
         # The legs of a breakout cable share it.
@@ -63,53 +84,67 @@ def read_cables(text: str, job: Job) -> list[Cable]:
         if row.cell(status).lower() in ("planned", "decommissioning"):
             job.note("Left out cables that are planned or being removed, on lines", str(row.line))
         elif near and far and _carries_traffic(job, row, near + far, row.cell(medium)):
-            capacity = job.capacity(sheet, row, speed)
+            capacity = speeds.of(row)
             job.check_size(row.line, nodes=len(names.spellings), links=len(cables) + legs)
             for a, b in itertools.product(near, far):
-                if a.port and b.port and frozenset((a, b)) in seen:
-                    job.note("Counted once a cable that is listed again, on lines", str(row.line))
-                else:
-                    seen.add(frozenset((a, b)))
-                    cables.append(Cable(a, b, capacity and capacity // legs, row.line))
-    return cables
+                cables.append(Cable(a, b, capacity and capacity // legs, row.line))
+    if heading(sheet.header.cell(sides[0].device)) not in _SERVER_SIDES:
+        return cables, set()
+    return cables, {cable.a.device for cable in cables} - {cable.b.device for cable in cables}
 
 
-def _sides(headings: Sequence[str]) -> tuple[str, str] | None:
+@functools.cache
+def _titles(side: str) -> list[str]:
+    return [heading(title.format(side)) for title in _DEVICE]
+
+
+def _sides(headings: Sequence[str], job: Job) -> tuple[str, str] | None:
+    given = [job.columns.get(key) for key in "ab"]
     for sides in _SIDES:
-        if all(any(heading(t.format(side)) in headings for t in _DEVICE) for side in sides):
+        titles = (
+            [heading(own)] if own else _titles(s) for own, s in zip(given, sides, strict=True)
+        )
+        if all(any(title in headings for title in each) for each in titles):
             return sides
     return None
 
 
-def _named_columns(sheet: Sheet) -> tuple[list[_Columns], int | None]:
-    sides = _sides([heading(cell) for cell in sheet.header.cells])
+def _named_columns(sheet: Sheet, job: Job) -> tuple[list[_Columns], int | None]:
+    sides = _sides([heading(cell) for cell in sheet.header.cells], job)
+    if not sides and {"a", "b"} & job.columns.keys():
+        titles = " and ".join(quote(job.columns.get(key) or key) for key in "ab")
+        raise sheet.header.error(f"no row has the headers {titles}")
     if not sides:
         cause = 'the columns "Device A" and "Device B" are missing; export "All Data" from NetBox'
         raise sheet.header.error(cause)
-    columns = [
-        _Columns(
-            *(
-                sheet.column(*(title.format(side) for title in titles))
-                for titles in (_DEVICE, _PORT, _TYPE, _SITE)
-            )
+    columns = []
+    for key, side in zip("ab", sides, strict=True):
+        ports, types, sites = ([t.format(side) for t in each] for each in (_PORT, _TYPE, _SITE))
+        ports += ["nic", "interface", "port", "local port", "local interface"] * (key == "a")
+        device, port = (
+            job.column(sheet, key, *_titles(side)),
+            job.column(sheet, f"{key}-port", *ports),
         )
-        for side in sides
-    ]
-    return columns, sheet.column(*SPEED_WORDS, "capacity", "cf speed")
+        columns.append(_Columns(device, port, sheet.column(*types), sheet.column(*sites)))
+    if None in (ends := [each.device for each in columns]) or ends[0] == ends[1]:
+        raise sheet.header.error("--column: a and b must be two different columns")
+    job.note("A cable's ends are from the columns", *map(sheet.header.cell, ends))
+    return columns, job.column(sheet, "speed", *SPEED_WORDS, "capacity", "cf speed", "port speed")
 
 
 def _plain_columns(sheet: Sheet, job: Job) -> tuple[list[_Columns], int | None]:
     for row in sheet.rows:
         if any(row.cells[3:]) or SPEED.fullmatch(row.cell(1)):
-            cause = "expected a,b,speed, or a header that names the columns a, b and speed"
-            raise row.error(cause)
+            cause = "expected a,b,speed, or a header that names the two ends"
+            raise row.error(f"{cause}; name others as in --column a=TITLE --column b=TITLE")
     first = sheet.rows[0]
     others = {cell.casefold() for row in sheet.rows[1:] for cell in row.cells}
     is_cable = any(re.match(r"\D*[0-9]", cell) or cell.casefold() in others for cell in first.cells)
     if not is_cable or heading(first.cell(2)) in SPEED_WORDS:
         sheet.header = sheet.rows.pop(0)
         job.note(f"Took line {first.line} as the header of the columns a, b and speed")
-    return [_Columns(0), _Columns(1)], 2
+    speed = job.column(sheet, "speed") if "speed" in job.columns else 2
+    return [_Columns(0), _Columns(1)], speed
 
 
 class _Names:

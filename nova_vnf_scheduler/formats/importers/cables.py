@@ -1,152 +1,126 @@
-"""A cable list: tell the hosts from the switches, and which way is up."""
+"""From the cables between devices to a tree that overstates no link."""
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+import contextlib
+import gc
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import networkx as nx
 
 from nova_vnf_scheduler.formats.importers import kinds
 from nova_vnf_scheduler.formats.importers.cable_list import Cable, read_cables
 from nova_vnf_scheduler.formats.importers.folding import Device, Link, fold
-from nova_vnf_scheduler.formats.importers.job import Job, some
+from nova_vnf_scheduler.formats.importers.job import Job, Table, some
 from nova_vnf_scheduler.formats.importers.kinds import Kind
 from nova_vnf_scheduler.formats.importers.panels import through_panels
+from nova_vnf_scheduler.formats.importers.racks import Switches, between_switches, find_racks
+from nova_vnf_scheduler.formats.importers.repeats import without_repeats
+from nova_vnf_scheduler.formats.importers.servers import find_servers
+from nova_vnf_scheduler.formats.importers.uplinks import Uplinks
 from nova_vnf_scheduler.formats.numbers import quote
 from nova_vnf_scheduler.model.topology import Topology
 
 
-def import_cables(text: str, job: Job) -> Topology:
-    cables = list(through_panels(read_cables(text, job), job))
-    _warn_if_listed_from_both_ends(cables, job)
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """An import keeps nearly all that it makes, so the search for garbage grows in vain."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collecting()
+def import_cables(table: Table, job: Job) -> Topology:
+    listed, hinted = read_cables(table, job)
+    cables = without_repeats(through_panels(without_repeats(listed, job), job), job)
+    graph = graph_of(cables)
+    return tree_of(cables, graph, find_servers(graph, job, hinted), job)
+
+
+def graph_of(cables: Iterable[Cable]) -> nx.Graph[str]:
+    """A link has the `capacity` of all its cables and that of the `fastest`, or 0 if unknown."""
     graph: nx.Graph[str] = nx.Graph()
-    graph.add_edges_from((cable.a.device, cable.b.device) for cable in cables)
-    graph.remove_edges_from(list(nx.selfloop_edges(graph)))
-    servers = _servers(graph, job)
-    hosts = {name for name in graph if name in servers and job.keeps_host(name)}
+    for cable in cables:
+        ends, rate = (cable.a.device, cable.b.device), cable.capacity or 0
+        if link := graph.get_edge_data(*ends):
+            link.update(capacity=link["capacity"] + rate, fastest=max(link["fastest"], rate))
+        elif ends[0] != ends[1]:
+            graph.add_edge(*ends, capacity=rate, fastest=rate)
+    return graph
+
+
+def tree_of(
+    cables: Sequence[Cable],
+    graph: nx.Graph[str],
+    servers: set[str],
+    job: Job,
+    others: Collection[str] = (),
+) -> Topology:
+    """`others` are servers that are no hosts."""
+    hosts = {n for n in graph if n in servers and n not in others and job.keeps_host(n)}
     if not hosts:
         cause = f"no device matches --hosts {some(job.hosts)}" if job.hosts else ""
         raise job.error(None, cause or "no hosts can be told among the devices; give --hosts")
-    graph.remove_edges_from([(a, b) for a, b in graph.edges if a in servers and b in servers])
-    _drop_side_networks(graph, servers, job)
-    tier = _tiers(graph, servers)
+    graph.remove_edges_from([(a, b) for a in servers for b in graph[a] if b in servers])
+    racks = find_racks(graph, servers, hosts, job)
+    switches = between_switches(graph, servers)
+    tier = _tiers(switches, racks)
+    switches.remove_nodes_from(idle := [switch for switch in switches if switch not in tier])
+    with_hosts = [rack for rack in racks if any(not hosts.isdisjoint(graph[s]) for s in rack)]
+    idle += [switch for rack in sorted({*racks} - {*with_hosts}, key=min) for switch in rack]
+    idle += [s for s in switches if tier[s] == 1 and servers.isdisjoint(graph[s])]
+    if idle:
+        job.note("Left out switches with no host below", *idle)
+    uplinks = Uplinks(switches, tier, with_hosts, job)
 
     links: list[Link] = []
     peer_links: list[Link] = []
     for cable in cables:
-        ends = cable.a.device, cable.b.device
-        if not graph.has_edge(*ends):
-            if hosts.issuperset(ends):
-                job.note("Dropped cables between hosts, on lines", str(cable.line))
-        elif ends[0] not in tier:
-            job.note("Left out switches with no host below", *ends)
-        elif all(name in hosts or name not in servers for name in ends):
-            lower, upper = sorted(ends, key=tier.__getitem__)
-            if lower in hosts and ("[" in lower or "]" in lower):
-                raise job.error(cable.line, f"{quote(lower)}: a cable has one host, not a range")
-            link = Link(Device(lower, lower in hosts), Device(upper), cable.capacity, cable.line)
-            (peer_links if tier[lower] == tier[upper] else links).append(link)
+        lower, upper = cable.a.device, cable.b.device
+        if upper in hosts or (upper, lower) in uplinks.upward:
+            lower, upper = upper, lower
+        link = Link(Device(lower, lower in hosts), Device(upper), cable.capacity, cable.line)
+        if upper in hosts:
+            job.note("Dropped cables between hosts", f"{upper} to {lower}")
+        elif lower in hosts and ("[" in lower or "]" in lower):
+            raise job.error(cable.line, f"{quote(lower)}: a cable has one host, not a range")
+        elif graph.has_edge(lower, upper) and (lower in hosts or (lower, upper) in uplinks.upward):
+            links.append(link)
+        elif (lower, upper) in uplinks.peers:
+            peer_links.append(link)
     if loose := sorted(host for host in hosts if not graph[host]):
-        job.warn("left out hosts that are cabled to no switch", *loose)
-    return fold(job, links, peer_links)
+        job.warn("left out hosts that are cabled to no rack's switch", *loose)
+    return fold(job, links, peer_links, uplinks.limits)
 
 
-def _warn_if_listed_from_both_ends(cables: Sequence[Cable], job: Job) -> None:
-    """As in a dump of every switch's neighbours, where ports are absent or spelt in two ways."""
-    ways = Counter((cable.a.device, cable.b.device) for cable in cables)
-    if twice := [f"{a} to {b}" for (a, b), count in ways.items() if a < b and ways[b, a] == count]:
-        job.warn("cables listed both ways count twice; if they are one, list it once", *twice)
-
-
-def _servers(graph: nx.Graph[str], job: Job) -> set[str]:
-    """The devices that forward nothing: the hosts, and others like them that --hosts omits."""
-    kind = {name: kinds.of_device(name) for name in graph}
-    servers = set(filter(job.names_host, graph))
-    near_hosts = {other for name in servers for other in graph[name]}
-    servers |= {name for name in graph if kind[name] is Kind.HOST and name not in near_hosts}
-    twins: dict[frozenset[str], list[str]] = defaultdict(list)
-    for name in graph:
-        if graph[name] and (name in servers or kind[name] not in kinds.NETWORK):
-            twins[frozenset(graph[name])].append(name)
-    known = frozenset(servers)
-    for switches, names in twins.items():
-        if known.isdisjoint(switches) and (
-            not known.isdisjoint(names) or _are_servers(switches, twins, graph, kind)
-        ):
-            servers.update(names)
-    if servers and not job.hosts:
-        job.note(
-            "Without --hosts, took all devices as hosts but these switches",
-            *(name for name in graph if name not in servers),
-        )
-    return servers
-
-
-def _are_servers(
-    switches: frozenset[str],
-    twins: Mapping[frozenset[str], Sequence[str]],
-    graph: nx.Graph[str],
-    kind: Mapping[str, Kind],
-) -> bool:
-    """Whether the devices that are cabled to just these switches are servers, and not spines."""
-    is_named = all(kind[switch] in kinds.NETWORK for switch in switches)
-    if len(switches) == 1:
-        return is_named or len(graph[min(switches)]) > 1
-    is_leaf_pair = [kind[switch] for switch in switches] == [Kind.LEAF, Kind.LEAF]
-    if is_leaf_pair and Kind.SPINE in (kind[other] for other in graph[min(switches)]):
-        return True
-    count = len(twins[switches])
-    if not is_named and count <= 2 * len(switches):
-        # An MLAG pair shares its spines, while two pods have racks of their own.
-        beyond = [{o for o in graph[s] if len(graph[o]) > 1} - switches for s in switches]
-        if all(len(each) > count for each in beyond) and len(set.intersection(*beyond)) == count:
-            return False
-    # Servers outnumber their switches, and spines do not outnumber the servers of a leaf.
-    is_crowd = count > len(switches) or (len(switches) == 2 and (is_named or count == 2))
-    return is_crowd and all(count > len(twins.get(frozenset([s]), ())) for s in switches)
-
-
-def _drop_side_networks(graph: nx.Graph[str], servers: set[str], job: Job) -> None:
-    """A switch that reaches every server of several racks would fold them all into one."""
-    reach = Counter(switch for server in sorted(servers) for switch in graph[server])
-    everywhere = [switch for switch, count in reach.items() if count == len(servers)]
-    racks = nx.utils.UnionFind()
-    for server in servers:
-        if not (leaves := graph[server].keys() - everywhere):
-            return
-        racks.union(*leaves)
-    if everywhere and len(list(racks.to_sets())) > 1:
-        job.warn("left out as a management network, being cabled to every host", *everywhere)
-        graph.remove_nodes_from(everywhere)
-
-
-def _tiers(graph: nx.Graph[str], servers: set[str]) -> dict[str, int]:
-    """Each device's distance from the servers, were they all on leaves."""
-    serving = {switch for server in servers for switch in graph[server]}
-    racks = nx.utils.UnionFind()
-    for server in servers:
-        racks.union(*graph[server])
+def _tiers(switches: nx.Graph[str], racks: Sequence[Switches]) -> dict[str, int]:
+    """Each switch's distance from the servers, were they all on leaves."""
+    rack_of = {switch: rack for rack in racks for switch in rack}
     # A leaf is cabled to one other at most, so a switch between several is a spine with hosts.
-    others = {s: [o for o in graph[s] if o in serving and racks[o] != racks[s]] for s in serving}
+    others = {
+        s: [o for o in switches[s] if o in rack_of and o not in r] for s, r in rack_of.items()
+    }
     spines = {
-        switch
+        fellow
         for switch, near in others.items()
         if (len(near) > 1 and any(len(others[other]) < len(near) for other in near))
         or (kinds.of_device(switch) is Kind.SPINE and Kind.LEAF in map(kinds.of_device, near))
+        for fellow in rack_of[switch]
     }
     # Taken for a spine, an empty leaf would add its links to another's capacity.
     empty = {
         name
-        for name in graph.nodes - servers - serving
+        for name in switches.nodes - rack_of.keys()
         if kinds.of_device(name) is Kind.LEAF
-        and all(
-            other not in serving or kinds.of_device(other) is Kind.LEAF for other in graph[name]
-        )
+        and all(o not in rack_of or kinds.of_device(o) is Kind.LEAF for o in switches[name])
     }
-    switches = graph.subgraph(graph.nodes - servers).copy()
-    tiers = dict.fromkeys(servers, 0)
-    for leaves in ((serving - spines) | empty, spines):
+    tiers: dict[str, int] = {}
+    for leaves in ((rack_of.keys() - spines) | empty, spines):
         layers = nx.bfs_layers(switches, list(leaves - tiers.keys()))
         tiers |= {name: tier for tier, layer in enumerate(layers, start=1) for name in layer}
     return tiers

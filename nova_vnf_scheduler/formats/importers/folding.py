@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import networkx as nx
@@ -29,11 +29,19 @@ class Link(NamedTuple):
     lower: Device
     upper: Device
     capacity: int | None
-    line: int
+    line: int | None
 
 
-def fold(job: Job, links: Sequence[Link], peer_links: Sequence[Link]) -> Topology:
-    """`links` lead upward and hold no cycle. `peer_links` join switches of one tier."""
+def fold(
+    job: Job,
+    links: Sequence[Link],
+    peer_links: Sequence[Link],
+    limits: Mapping[str, int] | None = None,
+) -> Topology:
+    """`links` lead upward and hold no cycle. `peer_links` join switches of one tier.
+
+    `limits` has, by one of its switches, the most that a node's links carry in all.
+    """
     graph = _above_hosts(job, links)
     groups = _Groups(graph)
     drafts = _drafts(job, groups)
@@ -48,6 +56,9 @@ def fold(job: Job, links: Sequence[Link], peer_links: Sequence[Link]) -> Topolog
             unknown.append((draft, link))
         else:
             draft.capacity = (draft.capacity or 0) + link.capacity
+    for name, limit in (limits or {}).items():
+        if Device(name) in graph and (draft := drafts[groups[Device(name)]]).capacity:
+            draft.capacity = min(draft.capacity, limit)
     for draft, link in unknown:
         if draft.capacity is not None:
             job.warn("cables without a speed add nothing to their link", _ends(link))
@@ -155,7 +166,7 @@ def _drop_peer_links(job: Job, links: Iterable[Link], drafts: dict[Device, Draft
         names = sorted(top.name for top in tops)
         if len(tops) > 2:
             raise job.error(
-                min(link.line for link in joining),
+                min((link.line for link in joining if link.line), default=None),
                 f"no tree can be told: {some(names)} are joined in a cycle, line or mesh, "
                 "with no switch above them",
             )

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,15 +10,16 @@ from itertools import islice
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.formats import ranges
 from nova_vnf_scheduler.formats.document import error_at
-from nova_vnf_scheduler.formats.fields import MAX_TEXT
+from nova_vnf_scheduler.formats.fields import MAX_TEXT, suggestion
 from nova_vnf_scheduler.formats.importers.patterns import Patterns
-from nova_vnf_scheduler.formats.numbers import parse_bandwidth, quote
-from nova_vnf_scheduler.formats.sheet import Row, Sheet, read_sheet
+from nova_vnf_scheduler.formats.numbers import quote
+from nova_vnf_scheduler.formats.sheet import Sheet, header_score, read_sheet
 from nova_vnf_scheduler.formats.topology import MAX_NODES
 
 MAX_LINKS = 1_000_000
-SPEED = re.compile(r"[0-9.]+ ?(?:[MG]|[MG]b.*)", re.IGNORECASE)
-SPEED_WORDS = ("uplink", "speed", "bandwidth", "linkspeed", "uplinkspeed", "nicspeed", "bw")
+
+# CSV or the like, or that of each sheet of a workbook.
+Table = str | Mapping[str, str]
 
 _SHOWN = 6
 
@@ -38,6 +37,8 @@ class Job:
     tiers: Mapping[str, str] = field(default_factory=dict)  # where each level is read from
     hosts: Sequence[str] = ()
     exclude: Sequence[str] = ()
+    columns: Mapping[str, str] = field(default_factory=dict)  # titles by key; blank ignores one
+    unit: str | None = None  # of speeds that have none
     _notes: dict[str, dict[str, None]] = field(default_factory=dict, init=False)
 
     def error(self, line: int | None, cause: str) -> errors.InvalidInput:
@@ -74,25 +75,39 @@ class Job:
             if patterns.unmatched:
                 self.warn(f"these patterns of {option} have no effect", *patterns.unmatched)
 
-    def sheet(self, text: str, known: Callable[[Sequence[str]], int]) -> Sheet:
-        sheet = read_sheet(text, self.source, known, MAX_LINKS)
+    def sheet(self, table: Table, known: Callable[[Sequence[str]], int]) -> Sheet:
+        if not isinstance(table, str):
+            table = self._worksheet(table, known)
+        sheet = read_sheet(table, self.source, known, MAX_LINKS)
         if sheet.skipped:
             self.note("Skipped lines above the table", *(str(row.line) for row in sheet.skipped))
         return sheet
 
+    def _worksheet(self, book: Mapping[str, str], known: Callable[[Sequence[str]], int]) -> str:
+        """The sheet whose header suits best. Errors name it from here on."""
+        scores = {title: header_score(text, known) for title, text in book.items()}
+        best = [title for title, score in scores.items() if score == max(scores.values())]
+        if len(best) > 1:
+            raise self.error(None, f"choose one of the sheets {some(best)} with --sheet")
+        if others := [title for title in book if title not in best]:
+            self.note(f"Read the sheet {quote(best[0])}, and not", *others)
+        self.source += f", sheet {quote(best[0])}"
+        return book[best[0]]
+
+    def check_columns(self, known: Collection[str]) -> None:
+        for key in self.columns.keys() - set(known):
+            cause = f"{quote(key)} is not read from such a file{suggestion(key, known)}"
+            raise errors.InvalidInput(f"--column: {cause}")
+
+    def column(self, sheet: Sheet, key: str, *titles: str) -> int | None:
+        """The one that --column names for `key`, if any, or else one with a usual title."""
+        if key not in self.columns:
+            return sheet.column(*titles)
+        return sheet.required_column(self.columns[key]) if self.columns[key] else None
+
     def note_ignored(self, sheet: Sheet, used: Collection[int | None]) -> None:
         if titles := sheet.titles_besides(used):
             self.note("Ignored columns", *titles)
-
-    def bandwidth(self, text: str) -> int:
-        """In kbit/s, or ValueError. A port's type, such as 10GBASE-T, will do."""
-        rate = parse_bandwidth(re.sub(r"(?i)base-?[a-z].*", "", text))
-        if re.fullmatch("[0-9.]+", text) and 0 < rate < parse_bandwidth("1G"):
-            self.warn("speeds without a unit are read as Mbit/s", text)
-        return math.floor(rate)
-
-    def capacity(self, sheet: Sheet, row: Row, column: int | None) -> int | None:
-        return sheet.number(row, column).parsed(self.bandwidth) if row.cell(column) else None
 
     def name(self, text: str, line: int | None) -> str:
         if len(text) > MAX_TEXT or not text.isprintable():

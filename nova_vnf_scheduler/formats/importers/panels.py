@@ -6,11 +6,10 @@ number, and send the others down the panel's trunk if it has just one.
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from nova_vnf_scheduler.formats.importers.cable_list import Cable, End
+from nova_vnf_scheduler.formats.importers.cable_list import Cable
 from nova_vnf_scheduler.formats.importers.job import Job
 from nova_vnf_scheduler.formats.importers.kinds import Kind
 
@@ -39,23 +38,19 @@ def _reversed(cable: Cable) -> Cable:
     return cable._replace(a=cable.b, b=cable.a)
 
 
-def _number(end: End) -> tuple[str, ...]:
-    return tuple(digits.lstrip("0") for digits in re.findall("[0-9]+", end.port))
-
-
 class _Panels:
     def __init__(self, cables: Sequence[Cable]) -> None:
         self._leaving: dict[tuple[str, tuple[str, ...]], list[Cable]] = defaultdict(list)
         self._trunks: dict[str, list[Cable]] = defaultdict(list)
         for cable in (*cables, *map(_reversed, cables)):
             if cable.a.kind is Kind.PANEL:
-                self._leaving[cable.a.device, _number(cable.a)].append(cable)
+                self._leaving[cable.a.device, cable.a.number].append(cable)
                 if cable.b.kind is Kind.PANEL:
                     self._trunks[cable.a.device].append(cable)
 
     def follow(self, first: Cable) -> list[Cable] | None:
         run = [first]
-        number = _number(first.b)
+        number = first.b.number
         while run[-1].b.kind is Kind.PANEL:
             panel, back = run[-1].b.device, _reversed(run[-1])
             onward = [hop for hop in self._leaving[panel, number][:3] if hop != back]
@@ -64,5 +59,5 @@ class _Panels:
                 return None
             run.append((onward or trunks)[0])
             if onward:
-                number = _number(run[-1].b) or number
+                number = run[-1].b.number or number
         return run

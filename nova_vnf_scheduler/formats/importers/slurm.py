@@ -1,17 +1,19 @@
-"""Slurm's topology.conf, and what `scontrol show topology` prints."""
+"""Slurm's topology.conf and topology.yaml, and what `scontrol show topology` prints."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import networkx as nx
 
-from nova_vnf_scheduler.formats.fields import MAX_TEXT, suggestion
+from nova_vnf_scheduler.formats import document
+from nova_vnf_scheduler.formats.fields import MAX_TEXT, Field, Record, suggestion
 from nova_vnf_scheduler.formats.importers.folding import Device, Link, fold
 from nova_vnf_scheduler.formats.importers.job import Job
 from nova_vnf_scheduler.formats.numbers import quote
+from nova_vnf_scheduler.formats.topology import MAX_NODES, MAX_VALUES
 from nova_vnf_scheduler.model.topology import Topology
 
 _KEYS = (
@@ -22,15 +24,19 @@ _KEYS = (
 _PATTERN = re.compile(rf"(?:\[[^\[\]]*\]|[^,\s]){{1,{MAX_TEXT + 1}}}")
 
 
+_YAML = re.compile(r"""^[-\s\[{]{0,80}["']?topology["']? *:""", re.MULTILINE)
+_TOPOLOGY_KEYS = ("topology", "cluster_default", "tree", "block", "flat")
+
+
 class _Switch(NamedTuple):
     device: Device
     nodes: str
     switches: str
-    line: int
+    line: int | None
 
 
 def import_slurm(text: str, job: Job) -> Topology:
-    switches = _switches(text, job)
+    switches = _by_name((_from_yaml if _YAML.search(text) else _from_conf)(text, job), job)
     if not switches:
         raise job.error(None, "no line starts with SwitchName= or BlockName=")
     links = _links(switches, job)
@@ -53,12 +59,12 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
             pieces = []
 
 
-def _switches(text: str, job: Job) -> dict[str, _Switch]:
-    switches: dict[str, _Switch] = {}
+def _from_conf(text: str, job: Job) -> Iterator[_Switch]:
+    has_begun = False
     for line, statement in _statements(text):
         if statement.lower().startswith(("include ", "include\t")):
             raise job.error(line, "Include is not followed; import `scontrol show topology`")
-        if "=" not in statement and not switches:
+        if "=" not in statement and not has_begun:
             job.note("Skipped lines above the first switch", str(line))
             continue
         values = _values(statement, line, job)
@@ -71,7 +77,51 @@ def _switches(text: str, job: Job) -> dict[str, _Switch]:
                 continue
             raise job.error(line, "SwitchName= is missing")
         device = Device(job.name(name, line))
-        switch = _Switch(device, values.get("nodes", ""), values.get("switches", ""), line)
+        yield _Switch(device, values.get("nodes", ""), values.get("switches", ""), line)
+        has_begun = True
+
+
+def _from_yaml(text: str, job: Job) -> Iterator[_Switch]:
+    chosen = _chosen(Field(document.from_text(text, job.source, MAX_VALUES), job.source), job)
+    if "tree" in chosen.given:
+        key, items = "switch", chosen["tree"].record(("switches",))["switches"]
+    else:
+        block = chosen["block"].record(("blocks", "block_sizes"))
+        key, items = "block", block["blocks"]
+        if "block_sizes" in block.given:
+            job.note("Ignored how blocks combine into larger ones")
+    for item in items.items(MAX_NODES):
+        record = item.record((key, "nodes", "children"))
+        nodes, children = (record.get(each, _hostlist, "") for each in ("nodes", "children"))
+        yield _Switch(Device(record[key].text()), nodes, children, item.value.line)
+
+
+def _chosen(top: Field, job: Job) -> Record:
+    """The cluster's default topology if it has switches or blocks, or else the first that has."""
+    usable = []
+    for item in top.items(MAX_NODES):
+        if {"tree", "block"} & (entries := item.entries()).keys():
+            usable.append(item.record(_TOPOLOGY_KEYS))
+        elif "topology" in entries:
+            job.note("Left out topologies with no tree and no blocks", entries["topology"].text())
+    if not usable:
+        raise top.error('no topology has a "tree" or a "block"')
+    chosen = max(usable, key=lambda each: each.get("cluster_default", Field.flag, False))
+    if others := [each["topology"].text() for each in usable if each is not chosen]:
+        job.warn(f"read the topology {quote(chosen['topology'].text())}, and not", *others)
+    return chosen
+
+
+def _hostlist(field: Field) -> str:
+    content = field.value.content
+    # It may be longer than a name.
+    return content if isinstance(content, str) else ",".join(field.texts(MAX_NODES))
+
+
+def _by_name(listed: Iterable[_Switch], job: Job) -> dict[str, _Switch]:
+    switches: dict[str, _Switch] = {}
+    for switch in listed:
+        name, line = switch.device.name, switch.line
         first = switches.setdefault(name.casefold(), switch)
         if (first.nodes, first.switches) != (switch.nodes, switch.switches):
             raise job.error(line, f"{quote(name)} is already defined on line {first.line}")
@@ -100,7 +150,7 @@ def _links(switches: dict[str, _Switch], job: Job) -> list[Link]:
     hosts: dict[str, Device] = {}
     listed = 0
 
-    def names(hostlist: str, line: int) -> Iterator[str]:
+    def names(hostlist: str, line: int | None) -> Iterator[str]:
         nonlocal listed
         for pattern in _PATTERN.finditer(hostlist):
             expanded = job.expand(pattern[0], line)

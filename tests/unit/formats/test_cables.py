@@ -1,5 +1,6 @@
 import itertools
 import random
+import re
 
 import pytest
 
@@ -48,11 +49,12 @@ def test_a_device_that_is_not_a_host_adds_no_capacity():
 def test_what_may_miscount_a_link_is_reported():
     text = "a,port a,b,port b,speed,qty\n" + (
         "leaf1,e1,node1,eth0,25G,2\nnode1,ETH0,leaf1,E1,25G,2\n"
-        "leaf1,Ethernet9,spine1,Et1,100G,1\nspine1,Ethernet1,leaf1,Et9,100G,1"
+        "leaf1,Ethernet9,spine1,Et1,100G,1\nspine1,Ethernet1,leaf1,Et9,100G,1\n"
+        "leaf1,Et10,spine1,Et2,100G,1\nnode2,,leaf1,,25G,1\nleaf1,,node2,,25G,1"
     )
     imported = Imported(import_cables, text)
-    assert imported.tree == "spine1(leaf1:200(node1:25))"
-    assert "count twice; if they are one, list it once: leaf1 to spine1" in imported.report
+    assert imported.tree == "spine1(leaf1:200(node1:25 node2:25))"
+    assert "counted once the cables listed both ways: leaf1 to node2" in imported.report
     assert "Ignored columns: qty" in imported.report
 
 
@@ -99,6 +101,94 @@ def test_any_clos_is_told_without_a_telling_name(seed):
         {gigabits * 10**6}
         for gigabits in (25 * leaves, 100 * leaves * spines, 400 * spines * cores)
     ]
+
+
+TWO = mesh("node1 node2", "leaf1", "25G") + mesh("node3 node4", "leaf2", "25G")
+RACKS = TWO + mesh("leaf1 leaf2", "spine1", "40G")
+
+
+@pytest.mark.parametrize("hosts", [(), ["node*"]], ids=["guessed", "given"])
+@pytest.mark.parametrize(
+    ("extra", "named"),
+    [
+        ("leaf2,router1,100G", r'"outside": router1 on leaf2'),
+        ("leaf2,fw1,100G\nfw1,spine1,100G", "fw1 on leaf2"),
+        (mesh("leaf1 leaf2", "border1", "100G"), "border1 on leaf1, border1 on leaf2"),
+        (mesh("node1 node3", "storage-sw", "100G"), "second network of some hosts: storage-sw"),
+        (mesh("node1 node2", "storage-sw", "25G"), "storage-sw"),
+        (mesh("node1 node2 node3", "blue", "25G"), "second network of some hosts: blue"),
+        (mesh("node1 node3 spine1", "blue", "100G"), "second network of some hosts: blue"),
+        (mesh("node1 node3", "WAN", "1G"), "WAN"),
+        ("node1,leaf2,25G", "from a host to a second rack: node1 to leaf2"),
+    ],
+    ids=range(9),
+)
+def test_what_is_beside_the_fabric_adds_nothing_and_is_warned_of(extra, named, hosts):
+    imported = Imported(import_cables, RACKS + extra, hosts=hosts)
+    assert imported.tree == "spine1(leaf1:40(node1:25 node2:25) leaf2:40(node3:25 node4:25))"
+    assert re.search(f"Warning: .*{named}", imported.report)
+
+
+def test_a_router_is_no_uplink_where_the_spines_are_not_listed():
+    imported = Imported(import_cables, TWO + "leaf2,router1,100G", uplinks={"rack": 10**7})
+    assert imported.tree == "core(leaf1:10(node1:25 node2:25) leaf2:10(node3:25 node4:25))"
+
+
+def test_a_router_counts_where_nothing_else_joins_the_racks():
+    imported = Imported(import_cables, TWO + mesh("leaf1 leaf2", "router1", "10G"))
+    assert imported.tree == "router1(leaf1:10(node1:25 node2:25) leaf2:10(node3:25 node4:25))"
+
+
+def test_a_leaf_that_hangs_on_another_goes_below_it():
+    imported = Imported(import_cables, RACKS + "node5,leaf3,25G\nleaf3,leaf2,10G")
+    assert "leaf2:40(leaf3:10(node5:25) node3:25" in imported.tree
+
+
+@pytest.mark.parametrize(
+    ("rows", "uplinks"),
+    [
+        (["100 100", "100 100", "100 100", "100 -"], [200, 200, 200, 100]),
+        (["100 100", "100 100", "100 100", "400 -"], [100, 100, 100, 400]),
+        (["100 100", "100 100", "100 100", "100 -", "100 -"], [100] * 5),
+        (["100 10", "10 100"], [20, 20]),
+        (["100 100", "40 40"], [200, 80]),
+    ],
+    ids=range(5),
+)
+def test_uneven_spines_count_for_what_reaches_the_other_racks(rows, uplinks):
+    text = ""
+    for n, row in enumerate(rows):
+        text += f"node{n},leaf{n},25G\n"
+        text += "".join(f"leaf{n},spine{s},{g}G\n" for s, g in enumerate(row.split()) if g != "-")
+    nodes = Imported(import_cables, text).topology.nodes
+    assert [nodes[f"leaf{n}"].uplink / 10**6 for n in range(len(rows))] == uplinks
+
+
+@pytest.mark.parametrize(
+    ("header", "columns"),
+    [
+        ("Node,Node Interface,Peer Node,Peer Interface,Speed", {}),
+        ("StartDevice,StartPort,EndDevice,EndPort,BandWidth", {}),
+        ("Server,NIC,Switch,Switch Port,Speed", {}),
+        ("Device,Port,Neighbor,Neighbor Port,Speed", {}),
+        (
+            "Von,P1,Nach,P2,Tempo",
+            {"a": "von", "b": "Nach", "a-port": "P1", "b-port": "P2", "speed": "Tempo"},
+        ),
+    ],
+)
+def test_the_headers_of_a_cables_ends(header, columns):
+    rows = "\nnode1,eth0,leaf1,swp1,25000" * 2 + "\nnode1,eth1,leaf1,swp2,25000"
+    imported = Imported(import_cables, header + rows, columns=columns)
+    assert imported.tree == "leaf1(node1:50)"
+    assert f'Speeds are from the column "{header.split(",")[-1]}", in Mbit/s' in imported.report
+
+
+def test_speeds_in_kbit_are_refused_until_their_unit_is_given():
+    text = "a,b,speed\nnode1,leaf1,25000000\nnode2,leaf1,10G"
+    with pytest.raises(errors.InvalidInput, match=r"line 2: .* give --unit kbit/s"):
+        Imported(import_cables, text)
+    assert Imported(import_cables, text, unit="kbit/s").tree == "leaf1(node1:25 node2:10)"
 
 
 NETBOX_IMPORT = """\
@@ -153,8 +243,12 @@ RING = "".join(f"node{n},sw{n},1G\n" for n in range(3)) + "".join(
         ("node1,eth0,sw1,Et1", ", line 1: expected a,b,speed"),
         ("node[1-2],sw1,1G", ", line 1: .*not a range"),
         ("leaf1,spine1,1G", ": no hosts can be told"),
+        (
+            TWO + "node5,leaf3,1G\nleaf1,s1,1G\nleaf2,s1,1G\nleaf2,s2,1G\nleaf3,s2,1G",
+            ": no tree can be told: .* joined only by links that were left out",
+        ),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_refusal(text, message):
     with pytest.raises(errors.InvalidInput, match="^f" + message):

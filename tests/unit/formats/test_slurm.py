@@ -21,6 +21,19 @@ CASES = {
         "SwitchName=a Level=0 Nodes=h[1-2] Switches=(null)\nSwitchName=b Level=0 Nodes=h3",
         TREE,
     ),
+    "yaml": (
+        "---\n- topology: none\n  flat: true\n"
+        "- topology: other\n  block: {blocks: [{block: x, nodes: h9}]}\n"
+        "- topology: main\n  cluster_default: true\n  tree:\n    switches:\n"
+        "      - switch: top\n        children: a,b\n"
+        "      - switch: a\n        nodes: h[1-2]\n      - {switch: b, nodes: [h3]}",
+        TREE,
+    ),
+    "yaml blocks": (
+        '[{"topology": "t", "block": {"block_sizes": [2], "blocks": [\n'
+        '{"block": "a", "nodes": "h[1-2]"}, {"block": "b", "nodes": "h3"}]}}]',
+        "core(a(h1 h2) b(h3))",
+    ),
     "ranges": (
         "SwitchName=a Nodes=r[1-2]-l1-[1,3],n1[0]",
         "a(n10 r1-l1-1 r1-l1-3 r2-l1-1 r2-l1-3)",

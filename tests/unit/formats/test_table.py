@@ -10,7 +10,7 @@ from tests.unit.formats.imports import Imported
 NETBOX = """\
 Name,Status,Tenant,Site,Location,Rack,Role,Manufacturer,Type,IP Address
 cmp1,Active,,Ams,Room A,R1,Compute Server,Acme,"X1, 2U",
-cmp2,Offline,,Ams,Room B,R1,Storage,Acme,X1,
+cmp2,Offline,,Ams,Room B,R1,Storage Node,Acme,X1,
 cmp3,Active,,Ams,,R2 (F-17),Management Server,Acme,X1,
 cmp4,Planned,,Ams,Room A,R1,Server,Acme,X1,
 cmp5,Active,,Ams,Room A,,Server,Acme,X1,
@@ -45,9 +45,51 @@ def test_netbox_device_export():
         "Ams(R2 (F-17):200(cmp3) Room A(Room A/R1:200(cmp1)) Room B(Room B/R1:200(cmp2)))"
     )
     assert imported.topology.level_names == ("host", "rack", "location", "site")
-    assert "out devices with the role: ToR Switch, Console Server, PDU" in imported.report
+    assert (
+        "out devices with the role: ToR Switch (1), Console Server (1), PDU (1)" in imported.report
+    )
     assert "not installed: cmp4" in imported.report
     assert "Warning: left out hosts with no rack: cmp5" in imported.report
+
+
+def test_where_roles_name_servers_only_those_are_hosts():
+    servers = ["Hypervisors", "GPU Server", "Network Node", "Controller"]
+    others = ["Fiber Plant", "Switches", "Storage", "Wireless Controller", "Door Controller"]
+    others += ["Server Chassis", "Terminal Server", "Compute Leaf", "KVM"]
+    rows = [f"d{n},r1,{role}" for n, role in enumerate(servers + others * 2)]
+    imported = Imported(import_table, "\n".join(["name,rack,role", *rows]))
+    assert imported.tree == "r1(d0 d1 d2 d3)"
+    assert ", ".join(f"{role} (2)" for role in others) in imported.report
+    assert Imported(import_table, "name,rack,role\nd0,r1,Storage\nd1,r1,PDU").tree == "r1(d0)"
+
+
+def test_nautobot_device_export():
+    text = "name,role__name,status__name,location__name,rack__name\n" + (
+        "a,Server,Active,East,R1\nb,Server,Active,West,R1\nc,Server,Planned,West,R1\n"
+        "d,Server,Active,West,NoObject\ne,Spine,Active,West,R1"
+    )
+    assert Imported(import_table, text).tree == "core(East(East/R1(a)) West(West/R1(b)))"
+
+
+@pytest.mark.parametrize(("mhz", "doubt"), [(2400, "has speeds that no link"), (3000, "is taken")])
+def test_a_processors_speed_is_questioned_and_can_be_ignored(mhz, doubt):
+    text, uplinks = f"host_id,rack_id,Speed\nh1,r1,{mhz}", {"host": 25_000_000}
+    report = Imported(import_table, text, uplinks=uplinks).report
+    assert f'Warning: the column "Speed" {doubt}' in report
+    assert "--column speed= ignores it" in report
+    assert Imported(import_table, text, uplinks=uplinks, columns={"speed": ""}).tree == "r1(h1:25)"
+
+
+@pytest.mark.parametrize("place", ["U{}", "RU {}-40", "{}"])
+def test_a_place_in_the_rack_is_no_tier(place):
+    text = "host,rack,location\n" + "".join(f"h{n},r1,{place.format(n)}\n" for n in (1, 2))
+    assert Imported(import_table, text).tree == "r1(h1 h2)"
+
+
+def test_any_column_can_be_named():
+    columns = {"host": "Rechner", "speed": "NIC", "rack-speed": "Oben", "role": "Art"}
+    text = "Rechner,Rack,NIC,Oben,Art\nh1,r1,25,100,Server\nh2,r1,1,100,PDU"
+    assert Imported(import_table, text, columns=columns, unit="Gbit/s").tree == "r1:100(h1:25)"
 
 
 def test_the_operator_names_hosts_and_columns():

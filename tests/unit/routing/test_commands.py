@@ -176,3 +176,44 @@ def test_the_papers_method_wins_its_evaluation(capsys, arguments, metric, best):
     results = json.loads(capsys.readouterr().out)["results"]
     means = {each["point"]["method"]: each["metrics"][metric]["mean"] for each in results}
     assert min(means.values()) == means[best] < max(means.values())
+
+
+FLOW = "source,destination,rate\nWest,East,1G"
+
+
+def line_of(*labels, key="label"):
+    nodes = [{"id": number, key: label} for number, label in enumerate(labels)]
+    links = [{"source": number, "target": number + 1} for number in range(len(labels) - 1)]
+    return json.dumps({"nodes": nodes, "links": [links[0] | {"capacity": "1G"}, *links[1:]]})
+
+
+@pytest.mark.parametrize("key", ["label", "name"])
+def test_unique_labels_are_kept_when_others_repeat(run, key):
+    graph = line_of("West", "Hub", "Hub", "1", "East", key=key)
+    assert "West -> 1 -> 2 -> 3 -> East" in run("route", graph=graph, flows=FLOW)[1]
+    status, output = run("route", graph=graph, flows=FLOW.replace("East", "Hub"))
+    assert status == 2
+    assert '2 nodes are named "Hub"; give an ID: "1", "2"' in output
+
+
+def test_links_without_a_capacity_are_warned_of(run):
+    files = {"graph": line_of("West", "A", "B", "East"), "flows": FLOW}
+    assert "2 of 3 links have no capacity" in run("route", **files)[1]
+    assert "Warning" not in run("route", "--capacity=1G", **files)[1]
+
+
+@pytest.mark.parametrize("saved_as", ["cp1251", "utf-8", "utf-16"])
+def test_a_declared_encoding_is_honoured_unless_the_file_is_unicode(run, tmp_path, saved_as):
+    hub = "\u0423\u0437\u0435\u043b"
+    text = "\n".join(nx.generate_graphml(nx.path_graph(["West", "HUB", "East"])))
+    text = '<?xml version="1.0" encoding="windows-1251"?>\n' + text.replace("HUB", hub)
+    (tmp_path / "g").write_text(text, saved_as)
+    assert f"West -> {hub} -> East" in run("route", f"--graph={tmp_path}/g", flows=FLOW)[1]
+
+
+def test_a_number_with_an_exponent_is_not_ambiguous(run):
+    files = {
+        "pairs": "source,destination,flows\nhost0,host2,1.200E+03",
+        "instances": "function,node\nlb,agg0",
+    }
+    assert " 1200 " in run("assign", "--fat-tree=4", **files)[1]
