@@ -6,6 +6,7 @@ import contextlib
 import csv
 import itertools
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -51,11 +52,16 @@ class Row(NamedTuple):
 @lru_cache(maxsize=MAX_COLUMNS)
 def heading(text: str) -> str:
     """A column's title without its case, punctuation and unit. Nautobot's rack__name is rack."""
-    return re.sub(r"__name$|[\W_]", "", _UNIT.sub("", text).casefold())
+    return re.sub(r"__name$|[\W_]", "", _UNIT.sub("", _plain(text)).casefold())
+
+
+def _plain(title: str) -> str:
+    """East Asian keyboards type wide brackets."""
+    return unicodedata.normalize("NFKC", title)
 
 
 def unit_of(title: str) -> str | None:
-    match = _UNIT.search(title)
+    match = _UNIT.search(_plain(title))
     return match[1].replace("_", "/") if match else None
 
 

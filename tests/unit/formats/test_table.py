@@ -32,8 +32,9 @@ Unnamed device,Active,,Ams,Room A,R1,Patch Panel,Acme,P2,
         "host  rack  uplink\nh1    r1    25G\nh2    r2    2.5G\n",
         "host,rack,uplink (Gbps)\nh1,r1,25.000\nh2,r2,2.5\n#TODO!\n#N/A,r3,1\nh4,#NV,1",
         "host,rack,uplink (Gbps),note\nh1,r1,25GBASE-LR4,#REF!\nh2,r2,2500BASE-T,",
+        "host,rack,uplink\uff08Gbit/s\uff09\nh1,r1,25\nh2,r2,2.5",
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_table_as_people_save_it(text):
     assert Imported(import_table, text).tree == "core(r1(h1:25) r2(h2:2.5))"
