@@ -55,6 +55,7 @@ def chain_fields(view: ChainView) -> Fields:
         periods=_each(_period),
         links=lambda links: [f"{name}: {_loads(load)}" for name, load in links.items()],
         migrations=_each(_move),
+        warnings=_each(str),
         definition=_yaml,
     )
 

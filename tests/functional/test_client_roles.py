@@ -3,7 +3,10 @@
 from pathlib import Path
 
 import pytest
+import yaml
 
+from tests.functional.chains import PAIR, Chain, assert_recount
+from tests.functional.harness import body
 from tests.functional.test_client import chain, servers, statuses  # noqa: F401
 
 # ruff: noqa: F811
@@ -48,3 +51,45 @@ def test_each_role_has_its_own_ports_and_options(cloud, chain, management, tmp_p
         "ports-app-1": (["private"], False),
         "ports-app-2": (["private"], False),
     }
+
+
+TRIO = {"functions": [], "app": {"count": 3, "internal": 500, "flavor": "small"}}
+
+
+def test_the_tenant_chooses_who_retires(cloud, chain):
+    trio = Chain(cloud, TRIO, name="trio")
+    first, *others = (trio.boot("app", name=name) for name in ("one", "two", "three"))
+    cloud.demo.boot(name="one")  # a namesake outside the group
+    assert '"four"' in chain("set trio --count app=2 --retire four", status=2).err
+
+    change = chain("set trio --count app=2 --retire one --delete-retiring").data
+
+    assert [slot["server"] for slot in change["remove"]] == [first]
+    assert sorted(member["server"] for member in trio.view()["members"]) == sorted(others)
+    trio.spec = TRIO | {"app": TRIO["app"] | {"count": 2}}
+    assert_recount(cloud, trio)
+
+
+def test_a_retiring_server_that_is_needed_again_is_not_deleted(cloud, chain):
+    trio = Chain(cloud, TRIO, name="trio")
+    oldest, *others = (trio.boot("app") for _ in range(3))
+    chain("set trio --count app=2")
+    cloud.demo.delete_servers(oldest)
+
+    assert chain("set trio --delete-retiring").data["remove"] == []
+
+    assert sorted(server["id"] for server in cloud.demo.servers()) == sorted(others)
+
+
+def test_a_running_group_is_given_a_chain(cloud, chain):
+    group = body(cloud.demo.create_group(name="old"))["server_group"]["id"]
+    wall, shop = (cloud.demo.boot(name=name, hints={"group": group}) for name in ("wall", "shop"))
+    text = yaml.safe_dump(PAIR)
+    twice = f"set old --server-role wall=fw --server-role {wall}=app"
+    assert "is given two roles" in chain(twice, file=text, status=2).err
+
+    chain(f"set old --server-role wall=fw --server-role {shop}=app", file=text)
+
+    view = chain("show old").data
+    assert {m["server"]: m["role"] for m in view["members"]} == {wall: "fw", shop: "app"}
+    assert view["status"] == "ACTIVE"

@@ -15,7 +15,7 @@ from nova_vnf_scheduler.sandbox.settings import PASSWORD, REGION
 
 CONFIG = """\
 [DEFAULT]
-plugin_dirs = {plugins}
+plugin_dirs = {directory}/heat-plugins
 host = controller
 # Heat would try a boot again after a 409, and so hide it.
 action_retry_limit = 0
@@ -49,7 +49,6 @@ def running(sandbox):
     directory, keystone = sandbox.directory, sandbox.urls["keystone"]
     login = config.credentials("admin", keystone)
     text = CONFIG.format(
-        plugins=heat_plugin.__path__[0],
         sockets=quote(str(directory / "run/rpc-heat"), safe=""),
         etc=Path(sysconfig.get_path("data"), "etc/heat"),
         key="0" * 32,
@@ -59,6 +58,10 @@ def running(sandbox):
         login="\n".join(f"{name} = {value}" for name, value in login.items()),
     )
     (directory / "heat.conf").write_text(text)
+    (directory / "heat-plugins").mkdir()
+    (directory / "heat-plugins/vnf_chain.py").symlink_to(
+        Path(*heat_plugin.__path__, "vnf_chain.py")
+    )
     listener = socket.create_server(("127.0.0.1", 0))
     _register(sandbox, f"http://127.0.0.1:{listener.getsockname()[1]}/v1/$(project_id)s")
     with contextlib.closing(Processes(directory)) as processes:

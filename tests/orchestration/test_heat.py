@@ -1,5 +1,6 @@
 """The example template on real Heat."""
 
+import base64
 import uuid
 from pathlib import Path
 
@@ -63,6 +64,45 @@ class Stack:
 def example(ingress=1200, app_count=2):
     chain = yaml.safe_load(TEMPLATE)["resources"]["chain"]["properties"]["definition"]
     return chain | {"ingress": ingress, "app": chain["app"] | {"count": app_count}}
+
+
+def user_data(cloud, server):
+    return base64.b64decode(cloud.admin.server(server)["OS-EXT-SRV-ATTR:user_data"]).decode()
+
+
+@pytest.mark.timeout(600)
+def test_a_chains_whole_life(cloud, heat):
+    stack = Stack(heat, TEMPLATE)
+    stack.wait("CREATE_COMPLETE")
+    first = stack.roles()
+    group = assert_running(cloud, example(), first, fw=2, app=2)
+    assert heat.stacks.output_show(stack.id, "chain")["output"]["output_value"] == group
+
+    text = "#cloud-config\nhostname: second\n"
+    stack.update(firewall_user_data=text)
+    assert_running(cloud, example(), stack.roles(), fw=2, app=2)
+    assert [user_data(cloud, server) for server in stack.servers("fw")] == [text, text]
+    assert {first[server] for server in first.keys() & stack.roles().keys()} == {"app"}
+
+    stack.update(ingress=1800, app_count=3)
+    assert_running(cloud, example(1800, 3), stack.roles(), fw=3, app=3)
+
+    # The first of each role becomes its newest, which the ledger would retire and Heat keeps.
+    sick = {role: stack.servers(role)[0] for role in ("fw", "app")}
+    body(cloud.admin.act(sick["fw"], "os-resetState", {"state": "error"}))
+    for role in sick:
+        heat.resources.mark_unhealthy(stack.part(role), "0", True, "It drops packets.")
+    stack.update()
+    assert_running(cloud, example(1800, 3), stack.roles(), fw=3, app=3)
+    assert stack.roles().keys().isdisjoint(sick.values())
+
+    kept = {*stack.servers("fw")[:1], *stack.servers("app")[:2]}
+    stack.update(ingress=600, app_count=2)
+    assert assert_running(cloud, example(600), stack.roles(), fw=1, app=2) == group
+    assert stack.roles().keys() == kept
+
+    stack.delete()
+    assert_gone(cloud)
 
 
 def test_a_refused_change_keeps_the_chain_and_its_servers(cloud, heat):
