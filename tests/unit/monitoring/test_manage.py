@@ -129,3 +129,18 @@ def test_a_reconciler_that_cannot_log_says_so(manage_with_nova, tmp_path):
     done = manage_with_nova("reconcile", "--interval", "60", more=f"log_dir = {tmp_path}/absent")
     assert done.returncode == 2
     assert "absent/nova-vnf-manage.log: cannot log there" in done.stderr
+
+
+def test_reservable_and_outside_are_stored_compared_and_shown(manage, tmp_path):
+    tree = "switches: {top: {}, border: {parent: top}}\nhosts: {h1: {parent: top, uplink: 1G}}\n"
+    file = tmp_path / "topology.yaml"
+    manage(*SYNC)
+    for settings in ("", "reservable: 90%\noutside: border\n"):
+        file.write_text(settings + tree)
+        status, output = manage("topology", "load", str(file))
+
+    assert status == 0
+    assert "~ reservable unset -> 90%\n~ outside unset -> border\n" in output
+    assert 'capacity_bits_per_second{level="host",link="h1"} 9e+08' in manage("metrics")[1]
+    file.write_text(manage("topology", "show")[1])
+    assert manage("topology", "load", str(file)) == (0, "Loaded 1 hosts and 2 switches.\n")
