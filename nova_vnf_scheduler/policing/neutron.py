@@ -127,7 +127,7 @@ class Neutron:
             try:
                 page = self._call("GET", path, params=query)
             except Refused as refusal:
-                if refusal.status != 404:
+                if refusal.status != 404 or key in ("ports", "networks"):
                     raise errors.Unavailable(f"Neutron would not list {key}: {refusal}") from None
                 # It lacks the extension, and so has none.
                 return []

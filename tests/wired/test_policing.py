@@ -120,6 +120,11 @@ def test_a_tenant_cannot_lift_its_limit(cloud, network, pair):
     # These are allowed, and must change nothing, even after a pass.
     cloud.nova.servers.reboot(one.id, "HARD")
     cloud.wait(one.id)
+    cloud.nova.servers.shelve(one.id)
+    cloud.wait(one.id, "SHELVED_OFFLOADED")
+    cloud.reconcile()
+    cloud.nova.servers.unshelve(one.id)
+    cloud.wait(one.id)
     assert put(neutron, "network", network, qos_policy_id=loose, name="renamed").ok
     assert put(neutron, "port", one.port, device_id="", device_owner="").ok
     assert put(neutron, "port", one.port, port_security_enabled=False, security_groups=[]).ok
@@ -263,9 +268,13 @@ def test_the_entry_is_limited_at_its_floating_ip_for_the_present_hour(cloud):
     assert not [name for name in our_policies(cloud).values() if "ingress" in name]
 
 
-def test_limits_go_with_the_chain(cloud, pair):
+def test_limits_outlast_the_group_and_go_with_the_chain(cloud, pair):
     chain, *members = pair
-    cloud.delete(members, chain)
+    cloud.nova.server_groups.delete(chain)
+    cloud.reconcile()
+    assert [limits(cloud, member) for member in members] == [[egress(SHARE)]] * 2
+
+    cloud.delete(members)
     cloud.reconcile()
     assert not our_policies(cloud)
     assert cloud.neutron.get(f"ports/{members[0].port}").json()["port"]["qos_policy_id"] is None
