@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.formats.numbers import quote
-from nova_vnf_scheduler.ledger.entry import Entry, Flavor, Slot, SlotState
+from nova_vnf_scheduler.ledger.entry import Entry, Flavor, Hold, Slot, SlotState
 from nova_vnf_scheduler.ledger.transaction import Reader, Writer
 from nova_vnf_scheduler.model.chain import Chain
 from nova_vnf_scheduler.service import reservations
@@ -20,6 +20,8 @@ from nova_vnf_scheduler.service.operations.replan import replanned
 from nova_vnf_scheduler.service.rules import charges, limits
 from nova_vnf_scheduler.service.rules.scale import Scaling, least_size
 from nova_vnf_scheduler.service.snapshot import Snapshot, decide_and_record
+
+SURVEYS = 3
 
 
 @dataclass(frozen=True)
@@ -72,11 +74,11 @@ def admit(service: Service, application: Application, *, dry_run: bool = False) 
         slots=() if old and old.slots else _slots_of_servers(service, application),
         generation=generation + 1,
     )
-    survey = settle.new_survey(service)
-    survey.include_roles(wanted)
     decided: list[Outcome] = []
+    counted: list[Hold] = []
 
     def decide(snapshot: Snapshot) -> list[Entry]:
+        counted[:] = snapshot.holds
         present = snapshot.entries.get(group.id)
         if (present.generation if present else 0) != generation:
             raise _changed_meanwhile()
@@ -111,7 +113,15 @@ def admit(service: Service, application: Application, *, dry_run: bool = False) 
             writer.remove_intent(application.intent_id)
 
     ids = [group.id, *chain.talks_to]
-    entry, *_ = decide_and_record(service, survey, ids, decide, also, dry_run=dry_run)
+    for attempts_left in reversed(range(SURVEYS)):
+        survey = settle.new_survey(service)
+        survey.include_roles(wanted)
+        try:
+            entry, *_ = decide_and_record(service, survey, ids, decide, also, dry_run=dry_run)
+            break
+        except errors.DoesNotFit:
+            if not (attempts_left and _may_be_filled(service, counted)):
+                raise
     if dry_run:
         service.ledger.read(check_project)
     return Outcome(decided[-1].before, entry)
@@ -133,6 +143,12 @@ def release(service: Service, chain_id: str) -> None:
             reservations.erase(writer, entry)
 
     service.ledger.write(write)
+
+
+def _may_be_filled(service: Service, holds: Collection[Hold]) -> bool:
+    """A hold that a server fills during a survey counts twice: as held, and in Placement."""
+    _, now = service.ledger.read(Reader.topology_and_holds)
+    return not {hold[:3] for hold in holds} <= {hold[:3] for hold in now if not hold.is_leased}
 
 
 def _changed_meanwhile() -> errors.Conflict:

@@ -25,3 +25,21 @@ def test_room_that_was_held_filled_and_settled_meanwhile_is_not_given_twice(call
     with pytest.raises(errors.DoesNotFit):
         world.admit(CHAIN)
     assert world.cloud.free()["h0"] == {"VCPU": 1}
+
+
+@pytest.mark.parametrize("is_settled", [False, True])
+def test_room_that_is_filled_during_the_survey_does_not_count_twice(is_settled, monkeypatch):
+    world = World()
+    world.leave_room(h0=4)
+    booting = world.admit(CHAIN)
+
+    def offers(asks):
+        monkeypatch.undo()
+        world.fill(booting)
+        if is_settled:
+            world.reconcile()
+        return world.cloud.offers(asks)
+
+    monkeypatch.setattr(world.cloud, "offers", offers)
+    admitted = world.admit({"ingress": 100, "functions": [function()]})
+    assert [slot.host for slot in world.entry(admitted).slots] == ["h0"]
