@@ -15,8 +15,8 @@ from nova_vnf_scheduler.cloud import cells
 from nova_vnf_scheduler.model.room import Resources
 from nova_vnf_scheduler.service.cloud import Pool, Rooms
 
-# For more hosts than this, one query over the whole cloud is quicker than one for each.
-MAX_SINGLE_QUERIES = 4
+# A query for one host takes about as long as this many hosts add to one for the whole cloud.
+HOSTS_PER_QUERY = 80
 _SHARES = "MISC_SHARES_VIA_AGGREGATE"
 
 
@@ -93,7 +93,7 @@ class Placement:
     def candidates_on(self, query: str, hosts: Collection[str], *, may_share: bool) -> Answer:
         """For at least these hosts. A query for one tree leaves out sharing providers."""
         nodes = self.nodes_of(hosts)
-        if may_share or len(hosts) > min(len(nodes), MAX_SINGLE_QUERIES):
+        if may_share or len(hosts) > min(len(nodes), 1 + len(self._host_of) // HOSTS_PER_QUERY):
             return self.candidates(query)
         merged = Answer({}, {}, {})
         for node in nodes.values():
