@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import itertools
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from nova_vnf_scheduler import errors
@@ -21,14 +20,12 @@ from nova_vnf_scheduler.service.hosts.candidates import Request, no_room
 from nova_vnf_scheduler.service.hosts.survey import Survey
 from nova_vnf_scheduler.service.operations import settle
 from nova_vnf_scheduler.service.snapshot import Snapshot, decide_and_record
-from nova_vnf_scheduler.service.transitions import movers
+from nova_vnf_scheduler.service.transitions import movers, scopes
 from nova_vnf_scheduler.service.transitions.decide import Decider
 from nova_vnf_scheduler.service.transitions.movers import Closed, Mover, Question
 
 ROOM_ATTEMPTS = 4
 ROOM_PAUSE_SECONDS = 0.3
-# How many other chains on closed hosts are left a way out, the nearest first.
-MAX_ONLOOKERS = 24
 MAX_STANDBY_HOSTS = 3
 
 
@@ -120,10 +117,8 @@ class _Moving:
         subject = f'This {slot.role} server of chain "{entry.name}"'
         if not (hosts := self.names.keys() - {slot.host}):
             raise no_room(subject, [])
-        is_down, decider = (
-            self.server.is_evacuating,
-            Decider(self.service.options, self.survey, snapshot),
-        )
+        is_down = self.server.is_evacuating
+        decider = Decider(self.service.options, self.survey, snapshot)
         own = Mover(entry.id, slot, Ask(slot.server), self.request.resources, hosts, False, is_down)
         pool = holds.usable_standby(entry, slot.role) if is_down else {}
         starts = [
@@ -131,9 +126,12 @@ class _Moving:
             for host in sorted(pool.keys() & hosts)[:MAX_STANDBY_HOSTS]
         ]
         refusal = None
-        for questions in zip(
-            *(self._questions(snapshot, *s) for s in (*starts, (entry, own))), strict=False
-        ):
+        scoped = (
+            scopes.questions(self.survey, snapshot, *s, self.closed)
+            for s in (*starts, (entry, own))
+        )
+        # In each scope, a standby slot's host comes before the others.
+        for questions in zip(*scoped, strict=False):
             for question in questions:
                 try:
                     return decider.decide(question).entries
@@ -153,63 +151,6 @@ class _Moving:
                 moves = decider.decide(dataclasses.replace(question, first=None)).moves
                 ahead = next(mover for mover, _ in moves if mover.is_running)
         if ahead:
-            said = (
-                f"{subject} cannot move yet without overdrawing a link. Try again after migrating"
-            )
+            said = f"{subject} cannot move yet. Try again after migrating"
             tenant = f"{said} the others."
             raise errors.Conflict(f"{said} server {ahead.slot.server}.", for_tenant=tenant)
-
-    def _questions(self, snapshot: Snapshot, entry: Entry, own: Mover) -> Iterator[Question]:
-        """From all who must leave closed hosts, down to this member alone."""
-        linked, home = movers.group_of(entry, snapshot.entries), own.slot.host
-        is_emptied = home in self.closed and not own.slot.is_idle
-        is_bound = any(each.transition.is_binding for each in linked)
-
-        def is_leaving(slot: Slot) -> bool:
-            return bool(slot.goal) or (is_emptied and slot.host in self.closed)
-
-        def is_beside(slot: Slot) -> bool:
-            return is_emptied and slot.host == home
-
-        onlookers = self._onlookers(snapshot, linked, home) if is_emptied else []
-        scopes: list[tuple[Sequence[Entry], Callable[[Slot], bool]]] = [
-            (onlookers, is_leaving),
-            ([], is_leaving),
-            ([], lambda slot: is_beside(slot) or slot.is_stranded),
-            ([], is_beside),
-            ([], lambda slot: False),
-        ]
-        asked = []
-        for (others, is_mover), with_idle in itertools.product(scopes, (False, True)):
-            slots = [
-                (each, slot)
-                for each in (*linked, *others)
-                for slot in each.slots
-                if (each.id, slot.number) != own.key
-                if is_mover(slot)
-                or (is_bound and slot.goal)
-                or (with_idle and slot.is_idle and each in linked)
-            ]
-            if (keys := [(each.id, slot.number) for each, slot in slots]) not in asked:
-                asked.append(keys)
-                found = [own, *movers.movers_of(self.survey, slots, self.closed)]
-                quiet = {
-                    each.id
-                    for g in movers.linked_groups(others)
-                    for each in g
-                    if not any(e.has_goals for e in g)
-                }
-                yield Question([*linked, *others], found, own.key, self.closed, quiet)
-
-    def _onlookers(self, snapshot: Snapshot, linked: Sequence[Entry], home: str) -> list[Entry]:
-        topology, ids = snapshot.topology, {entry.id for entry in linked}
-        around = set(topology.path(home)) if home in topology.nodes else set()
-
-        def nearness(group: Sequence[Entry]) -> int:
-            hosts = {s.host for e in group for s in e.slots if not s.is_idle} & self.closed.keys()
-            paths = (topology.path(host) for host in hosts & topology.nodes.keys())
-            return max((1 + len(around.intersection(path)) for path in paths), default=0)
-
-        groups = movers.linked_groups(e for e in snapshot.entries.values() if e.id not in ids)
-        nearest = sorted(filter(nearness, groups), key=nearness, reverse=True)[:MAX_ONLOOKERS]
-        return [entry for group in nearest for entry in group]
