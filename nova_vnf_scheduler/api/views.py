@@ -208,8 +208,8 @@ def _beyond(slots: list[Slot], others: list[Slot]) -> list[Slot]:
 
 def _warnings(entry: Entry) -> list[str]:
     return [
-        f"A retiring server of role {role.name} cannot take over its free slot, as a link or "
-        "max_per does not allow it. Boot another before you delete it."
+        f"A retiring server of role {role.name} cannot take over its free slot, as a link, "
+        "within or max_per does not allow it. Boot another before you delete it."
         for role in entry.chain.roles
         if takeover.heirs(entry, role.name)
     ]

@@ -8,7 +8,7 @@ from typing import Any
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.client import base, display
-from nova_vnf_scheduler.client.migrate import MigrationFailed, host_at_rest, move_server
+from nova_vnf_scheduler.client.migrate import host_at_rest, move_server
 from nova_vnf_scheduler.client.servers import label
 from nova_vnf_scheduler.formats.numbers import quote
 
@@ -40,7 +40,7 @@ class _Moves(base.Lister):
     ) -> tuple[list[Move], Mapping[str, Any]]:
         """The moves made, and the last plan. The ledger knows what is left, so a rerun resumes."""
         made: list[Move] = []
-        nova, awaited = self.chains.api, None
+        nova, awaited, failed = self.chains.api, None, set()
         # A move may make room for others that the first plan did not have.
         for _ in range(100 + 4 * expected):
             planned = plan()
@@ -49,19 +49,24 @@ class _Moves(base.Lister):
                 for server in (awaited := moving):
                     host_at_rest(nova, server)
                 continue
-            if not planned["moves"]:
+            # One chain's trouble must not keep the others on their hosts.
+            moves = [move for move in planned["moves"] if move["chain"] not in failed]
+            if not moves:
                 return made, planned
-            total = len(made) + len(planned["moves"])
-            for move in planned["moves"][:at_a_time]:
+            total = len(made) + len(moves)
+            for move in moves[:at_a_time]:
                 server = label(nova.servers.get(move["server"]))
                 self.progress(
                     f"[{len(made) + 1}/{total}] Migrating server {server} to {move['to']}"
                 )
                 if cause := move_server(nova, move["server"], move["to"]):
-                    raise MigrationFailed(
-                        f"Server {server} did not move to {move['to']}: {cause.rstrip('.')}. "
-                        "Once the cause is gone, run this command again."
+                    self.progress(
+                        f"Server {server} did not move to {move['to']}: {cause.rstrip('.')}. Its "
+                        "chain is left for now; once the cause is gone, run this command again."
                     )
+                    failed.add(move["chain"])
+                    self.is_unfinished = True
+                    break
                 made.append(move)
         raise errors.Conflict(f"There are still moves to make after {len(made)}. Run this again.")
 
@@ -103,7 +108,7 @@ class Drain(_Moves):
             self.progress(_stuck(each))
         for server in plan["moving"]:
             self.progress(f"Server {server} is still moving; confirm or revert any resize of it.")
-        self.is_unfinished = bool(plan["stuck"] or plan["moving"])
+        self.is_unfinished |= bool(plan["stuck"] or plan["moving"])
         self._name_the_rest(hosts)
         return self.table(moves)
 

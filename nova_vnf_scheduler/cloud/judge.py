@@ -56,7 +56,13 @@ class Judge:
             cell_of = cells.of_servers(context, [ask.server for ask in asks if ask.server])
             for ask in asks:
                 if spec := self._prefiltered(context, ask):
-                    found = answer(requests.query_for(context, spec)).free
+                    try:
+                        found = answer(requests.query_for(context, spec)).free
+                    except errors.InvalidInput:
+                        # A server that Placement no longer understands must not stop the others.
+                        if ask.server:
+                            continue
+                        raise
                     # Nova moves a server within its cell.
                     cell = cell_of.get(ask.server or "")
                     able[ask] = found.keys() & (by_cell.get(cell, ()) if cell else in_service)

@@ -74,7 +74,7 @@ class Hearing:
         self._filters = filters
         self._host = host
         self._find = find
-        self._placed: dict[tuple[Hashable, int, Ask], Host] = {}
+        self._placed: dict[Hashable, Host] = {}
 
     def veto(self, held: Sequence[Ask], new: Sequence[Ask], *, is_now: bool) -> Veto | None:
         def refusal(held: Sequence[Ask], new: Sequence[Ask]) -> str | None:
@@ -104,8 +104,8 @@ class Hearing:
         plain = [ask for ask in later if not self._find(ask).is_intricate]
         try:
             host = self._host
-            for ask in (*first, *plain):
-                host = self._place(host, ask)
+            for number, ask in enumerate((*first, *plain)):
+                host = self._place(host, ask, is_now=number < len(first))
             stack, seen = [(host, Counter(later) - Counter(plain))], set[Hashable]()
             while stack and len(seen) < MAX_PLACINGS + len(later) ** 2:
                 host, left = stack.pop()
@@ -118,11 +118,13 @@ class Hearing:
             return str(refused)
         return None
 
-    def _place(self, host: Host, ask: Ask) -> Host:
-        key = (host.use, host.state.num_instances, ask)
+    def _place(self, host: Host, ask: Ask, *, is_now: bool = False) -> Host:
+        key = (host.use, host.state.num_instances, ask, is_now)
         if key not in self._placed:
             spec, candidates, _ = self._find(ask)
             state = _copy(host.state)
+            # The builds of the moment are over by the time that a later server comes.
+            state.num_io_ops *= is_now
             state.allocation_candidates = list(filter(host.has_room, candidates))
             if not state.allocation_candidates:
                 raise _Refused(PLACEMENT)

@@ -49,7 +49,7 @@ class Slot:
     retiring: bool = False
     # It is retiring only until another server of its role is deleted, whichever that is.
     is_surge: bool = False
-    failed_on: tuple[str, ...] = ()
+    failed_on: tuple[str, ...] = ()  # hosts on which a build, or a move, has just failed
     # What its server takes, while room is held for it. It may differ from the role's flavor.
     size: Resources | None = field(default=None, hash=False)
     fault: str | None = None  # why its server does not work: one of FAULTS
@@ -260,7 +260,7 @@ class Entry:
     @property
     def awaits_evacuation(self) -> bool:
         """Then it may yet end up at either of two places."""
-        return bool(self.transition.leaving) and any(slot.is_stranded for slot in self.slots)
+        return any(s.is_stranded and s.host in self.transition.leaving for s in self.slots)
 
     @property
     def share(self) -> Fraction:

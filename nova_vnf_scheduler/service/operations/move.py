@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import itertools
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -131,14 +132,14 @@ class _Moving:
             for s in (*starts, (entry, own))
         )
         # In each scope, a standby slot's host comes before the others.
-        for questions in zip(*scoped, strict=False):
-            for question in questions:
+        for *on_standby, plain in itertools.zip_longest(*scoped):
+            for question in filter(None, (*on_standby, plain)):
                 try:
                     return decider.decide(question).entries
                 except errors.DoesNotFit as error:
                     refusal = error
-            if own.is_running and (slot.goal or slot.host in self.closed):
-                self._refuse_out_of_turn(decider, questions[-1], subject)
+            if plain and own.is_running and (slot.goal or slot.host in self.closed):
+                self._refuse_out_of_turn(decider, plain, subject)
         admin, tenant = (str(refusal), refusal.for_tenant) if refusal else ("", "")
         subject += " fits on no other host."
         raise errors.DoesNotFit(f"{subject} {admin}", for_tenant=f"{subject} {tenant}")

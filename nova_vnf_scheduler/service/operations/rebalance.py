@@ -65,7 +65,7 @@ def _without_goals(entry: Entry) -> Entry:
 def _improved(decider: Decider, group: Sequence[Entry], overdrawn: set[str]) -> Decision | None:
     """Of linked chains, one moves at a time. One that is on its way goes on."""
     slots = [(entry, slot) for entry in group for slot in entry.slots]
-    if any(s.is_in_flight or s.is_stranded or e.transition.is_binding for e, s in slots):
+    if any(s.is_in_flight or s.is_stranded or s.fault or e.transition.is_binding for e, s in slots):
         return None
     if pending := movers.movers_of(decider.survey, [each for each in slots if each[1].goal]):
         with contextlib.suppress(errors.DoesNotFit):

@@ -142,7 +142,7 @@ def _fill_vacancies(writer: Writer, settlement: Settlement) -> None:
     # Another chain's takeover may just have changed this one's charges.
     entry = writer.entry(settlement.chain_id) or settlement.entry
     for role in (each.name for each in entry.chain.roles if takeover.heirs(entry, each.name)):
-        cause = "that would pass its max_per."
+        cause = "that would break its within or max_per."
         for new in takeover.takeovers(writer.topology(), entry, role):
             try:
                 entry = reservations.record(writer, entry, new)

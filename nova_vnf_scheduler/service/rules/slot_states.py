@@ -148,6 +148,8 @@ class _Settler:
         if host not in slot.position:
             self._changes.append(f"adopted the forced move of {slot.server} to {host}")
         elif slot.moving_to:
+            failed_on = (*slot.failed_on, *slot.moving_to) if host == slot.host else ()
+            slot = dataclasses.replace(slot, failed_on=failed_on[-REMEMBERED_FAILURES:])
             self._changes.append(f"settled the move of {slot.server} on {host}")
         if slot.goal == host or (slot.is_stranded and host != slot.host):
             slot = slot.without_goal()

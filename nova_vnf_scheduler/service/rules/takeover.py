@@ -18,6 +18,7 @@ def heirs(entry: Entry, role: str) -> list[Slot]:
     if entry.state is not ChainState.LIVE or entry.has_goals or not entry.free_slots(role):
         return []
     retiring = [slot for slot in entry.slots if slot.retiring and slot.role == role]
+    retiring = [slot for slot in retiring if slot.is_surge or not slot.fault]
     return sorted(retiring, key=lambda slot: (not slot.is_surge, slot.filled_at or 0))
 
 
@@ -28,6 +29,7 @@ def has_vacancy(entry: Entry) -> bool:
 def takeovers(topology: Topology, entry: Entry, role: str) -> Iterator[Entry]:
     """What the entry may become, if its links allow. Those that fill the most slots come first."""
     free, able = entry.free_slots(role), heirs(entry, role)
+    highest = max(entry.level(topology), entry.highest_level(topology))
     for count in range(min(len(free), len(able)), 0, -1):
         for chosen in itertools.islice(itertools.combinations(able, count), MAX_TAKEOVERS_TRIED):
             hosts = {slot.host for slot in chosen}
@@ -36,8 +38,10 @@ def takeovers(topology: Topology, entry: Entry, role: str) -> Iterator[Entry]:
             crowding = Crowding(
                 topology, entry.chain, ((s.role, s.host) for s in rest.planned_slots)
             )
-            if all(s.is_surge or crowding.add_if_allowed(role, s.destination) for s in chosen):
-                new = rest.with_slots(slot.kept() for slot in chosen)
+            new = rest.with_slots(slot.kept() for slot in chosen)
+            if new.level(topology) <= highest and all(
+                slot.is_surge or crowding.add_if_allowed(role, slot.destination) for slot in chosen
+            ):
                 earlier = tuple(plan.fixing(given_up) for plan in new.earlier)
                 yield dataclasses.replace(
                     new, earlier=earlier if new.is_between_plans else (), optimal=False

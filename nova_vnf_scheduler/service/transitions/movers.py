@@ -34,6 +34,12 @@ class Mover:
     def key(self) -> Key:
         return self.chain_id, self.slot.number
 
+    @property
+    def untried(self) -> frozenset[str]:
+        """Its hosts, without those to which its moves have just failed, unless that leaves none."""
+        failed = self.slot.failed_on if self.slot.server else ()
+        return frozenset(self.hosts).difference(failed) or frozenset(self.hosts)
+
     def may_be_on(self, host: str) -> bool:
         return host in self.hosts or (self.may_stay and host == self.slot.host)
 

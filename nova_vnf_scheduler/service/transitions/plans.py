@@ -110,13 +110,13 @@ class Plans:
 
     def __iter__(self) -> Iterator[Hosts]:
         movers = self._movers
-        goals = {m.key: m.slot.goal for m in movers if m.slot.goal and m.slot.goal in m.hosts}
+        goals = {m.key: m.slot.goal for m in movers if m.slot.goal and m.slot.goal in m.untried}
         order = list(dict.fromkeys(mover.chain_id for mover in movers))
         for kept in [goals, {}, {}, {}][0 if goals else 1 : 1 + min(len(order), 3)]:
             yield from itertools.islice(self._completed(self._planned(order, kept)), NEAREST_HOSTS)
         # Members that share a host may be able to leave it only for one other.
         for host in self._choices(movers[0]) if len(movers) > 1 else ():
-            together = {mover.key: host for mover in movers if host in mover.hosts}
+            together = {mover.key: host for mover in movers if host in mover.untried}
             yield from itertools.islice(self._completed(together), 1)
         yield from self._completed({})
 
@@ -155,7 +155,7 @@ class Plans:
 
         def below(node: str) -> Hosts:
             hosts = frozenset(topology.hosts_below(node))
-            inside = [dataclasses.replace(m, hosts=hosts.intersection(m.hosts)) for m in movers]
+            inside = [dataclasses.replace(m, hosts=hosts & m.untried) for m in movers]
             found, _, _ = best_plan(
                 *(self._options, self._survey, snapshot, entry, inside, entry.sized),
                 lambda problem: dataclasses.replace(problem, conversations=talks),
@@ -173,8 +173,9 @@ class Plans:
         topology, home = self._snapshot.topology, mover.slot.host
         around = topology.path(home) if home in topology.nodes else []
 
-        def distance(host: str) -> tuple[int, str]:
-            return -len(set(around).intersection(topology.path(host))), host
+        def distance(host: str) -> tuple[bool, int, str]:
+            has_failed = host in mover.slot.failed_on
+            return has_failed, -len(set(around).intersection(topology.path(host))), host
 
         roomy = (h for h in mover.hosts if not lacking(mover.needs, self._room.get(h, {})))
         hosts = sorted(roomy, key=distance)[: NEAREST_HOSTS if len(self._movers) > 1 else None]

@@ -38,9 +38,12 @@ def advanced(
 
     leaving = [s for e, s in slots if s.host in e.transition.leaving and not s.is_idle]
     is_off = leaving and all(hosts.get(s.server or "") is HostState.IN_SERVICE for s in leaving)
-    if not (is_off or any(is_back(slot) for _, slot in slots)):
+    # Moves that nobody is making must not keep a deleted server from being replaced.
+    were_running = {(e.id, s.number) for e in before for s in e.pending_moves if not s.is_idle}
+    is_freed = any(s.is_free and (e.id, s.number) in were_running for e, s in slots)
+    if not (is_off or is_freed or any(is_back(slot) for _, slot in slots)):
         return entries
-    are_all_back = _may_all_go_back(topology, entries)
+    are_all_back = any(is_back(s) for _, s in slots) and _may_all_go_back(topology, entries)
     is_bound = any(entry.transition.is_binding for entry in entries)
 
     def called_off(slot: Slot) -> Slot:
@@ -57,7 +60,9 @@ def _followed(before: Entry, entry: Entry) -> Entry:
     has_one_left = len(stranded) < sum(slot.is_stranded for slot in before.slots)
     if not (has_one_left or (stranded and all(slot.is_idle for slot in stranded))):
         return entry
-    return entry.with_slots(s.at_goal() for s in stranded if s.is_idle).in_transition(leaving=())
+    dead = {slot.host for slot in before.slots if slot.is_stranded}
+    entry = entry.in_transition(leaving=tuple(h for h in entry.transition.leaving if h not in dead))
+    return entry.with_slots(slot.at_goal() for slot in stranded if slot.is_idle)
 
 
 def _may_all_go_back(topology: Topology, entries: Sequence[Entry]) -> bool:

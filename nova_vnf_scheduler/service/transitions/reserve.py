@@ -36,18 +36,24 @@ def reserved(
         returns = [*returns, None] if has_stranded else [None]
     for entries, steps in _attempts(question, links, way):
         for returned in returns:
-            closed = question.closed if returned or not has_stranded else {}
             planned = {e.id: _with_goals(e, question, plan, steps, bool(returned)) for e in entries}
             new = [
                 entry.in_transition(
                     reserved=_most(snapshot, links, planned, entry, plan, steps, returned),
-                    leaving=tuple(sorted({s.host for s in entry.slots} & closed.keys())),
+                    leaving=_leaving(entry, question, may_return=bool(returned)),
                 )
                 for entry in planned.values()
             ]
             if not (shortfalls := snapshot.shortfalls(new)):
                 return new
     raise reservations.refusal("Not while other members are moving", shortfalls[0])
+
+
+def _leaving(entry: Entry, question: Question, *, may_return: bool) -> tuple[str, ...]:
+    """A host that has just come back stays, so that the next settling calls its moves off."""
+    hosts = {*question.closed, *entry.transition.leaving}
+    bound = (s for s in entry.slots if s.goal and (may_return or not s.is_stranded))
+    return tuple(sorted({slot.host for slot in bound} & hosts))
 
 
 def _attempts(

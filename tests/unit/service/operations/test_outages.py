@@ -384,3 +384,13 @@ def test_no_outage_overdraws_a_link(seed):
         assert not ledger.read(lambda r: Fabric(r.topology(), r.reserved()).overdrafts())
     report = outage.world.reconcile()
     assert (report.overdrafts, report.is_complete) == ([], True)
+
+
+def test_a_standby_slot_that_is_of_no_use_does_not_stop_a_member_from_leaving_alone(world):
+    world.leave_room(h0=3, h1=1)
+    functions = [function(extra={"count": 1, "probability": 0.5}), function("ids", flavor="large")]
+    first, _ = world.fill(world.admit({"ingress": 100, "functions": functions}))
+    world.load(topology_of(h1=50))
+    world.cloud.machines["other-h2"].vcpus -= 1
+
+    assert world.start_move(first, evacuate=True) == "h2"

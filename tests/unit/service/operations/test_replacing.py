@@ -146,3 +146,21 @@ def test_running_servers_are_given_their_roles(world):
 
     assert (world.cloud.role_of("a"), world.cloud.role_of("b")) == ("fw", "ids")
     assert_recount(world, **{chain: spec})
+
+
+@pytest.mark.parametrize("trouble", ["outside its rack", "on a dead host"])
+def test_a_retiring_server_that_would_not_do_takes_no_slot(world, trouble):
+    rest = {"within": "rack", "app": {"count": 1, "flavor": "small"}}
+    chain = world.admit(firewalls(2, flavor="huge") | rest)
+    kept, retiring, _ = world.fill(chain)
+    world.put(chain, firewalls(1, flavor="huge") | rest)
+    if trouble == "on a dead host":
+        world.cloud.down.add(world.cloud.machines[retiring].host)
+    else:
+        world.land(retiring, HOSTS[-1])
+
+    del world.cloud.machines[kept]
+    world.reconcile()
+
+    assert world.entry(chain).slot_of[retiring].retiring
+    assert world.entry(chain).free_slots("fw")

@@ -144,3 +144,48 @@ def test_rebalancing_moves_no_more_chains_than_an_overdraft_needs(world):
 
     assert carry_out(world, lambda: rebalance(world.service)) == 1
     assert not world.reconcile().overdrafts
+
+
+def test_rebalancing_leaves_a_chain_with_a_dead_member_alone(world):
+    first, _ = servers = world.fill(world.admit(tight(2, internal=100)))
+    world.land(first, HOSTS[-1])
+    world.cloud.down |= hosts(world, servers[:1])
+
+    assert not rebalance(world.service).moves
+
+
+def test_a_drain_tries_another_host_after_a_failed_move(world):
+    [server] = world.fill(world.admit(tight(1)))
+    [home] = world.cloud.disabled = hosts(world, [server])
+    tried = []
+
+    for _ in range(3):
+        [(_, host)] = drain(world.service, home).moves
+        tried.append(world.start_move(server, [host]))
+        world.land(server, home)
+
+    assert len(set(tried)) == 3
+
+
+def test_an_abandoned_drain_does_not_keep_a_deleted_member_from_being_replaced(world):
+    chain = world.admit(tight(3, internal=100))
+    [home] = world.cloud.disabled = hosts(world, world.fill(chain))
+    *_, (last, _) = drain(world.service, home).moves
+
+    del world.cloud.machines[last.slot.server]
+    world.reconcile()
+
+    assert hosts(world, world.boot(chain, "app")) != {home}
+
+
+def test_the_moves_are_called_off_if_the_host_is_enabled_during_one(world):
+    chain = world.admit(tight(4, internal=100))
+    first, second, *_ = servers = world.fill(chain)
+    world.cloud.disabled |= hosts(world, servers)
+    target = world.start_move(first)
+    world.cloud.disabled.clear()
+
+    world.migrate(second)
+    world.land(first, target)
+
+    assert world.reconcile() and world.entry(chain).status == "ACTIVE"
