@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
@@ -94,6 +95,33 @@ def total(all_charges: Iterable[Charges]) -> dict[str, DailyLoad]:
 
 def covering(all_charges: Iterable[Charges]) -> dict[str, DailyLoad]:
     return _merge(all_charges, operator.or_)
+
+
+def covering_jointly(cases: Sequence[Mapping[str, Charges]]) -> dict[str, dict[str, DailyLoad]]:
+    """Each party's loads from the case in which all of theirs add up to the most.
+
+    That case is chosen for each link, hour and direction, so their sum covers every case.
+    """
+    joint: dict[str, dict[str, DailyLoad]] = {party: {} for case in cases for party in case}
+    if len(joint) == 1:
+        return {party: covering(case[party] for case in cases) for party in joint}
+    by_link: dict[str, list[dict[str, DailyLoad]]] = defaultdict(lambda: [{} for _ in cases])
+    for number, case in enumerate(cases):
+        for party, charges in case.items():
+            for link, load in charges.items():
+                by_link[link][number][party] = load
+    for link, loads in by_link.items():
+        sums = [sum(case.values(), IDLE) for case in loads]
+        hours = HOURS[: max(len(load.hours) for case in loads for load in case.values())]
+        by_hour = (zip(*(each.at(hour) for each in sums), strict=True) for hour in hours)
+        fullest = [[loads[rates.index(max(rates))] for rates in ways] for ways in by_hour]
+        for party in {party for case in loads for party in case}:
+            load = DailyLoad.of(
+                Load(up.get(party, IDLE).at(hour).up, down.get(party, IDLE).at(hour).down)
+                for hour, (up, down) in enumerate(fullest)
+            )
+            joint[party] |= {link: load} if load else {}
+    return joint
 
 
 def difference(new: Charges, old: Charges) -> dict[str, DailyLoad]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from nova_vnf_scheduler import errors
@@ -12,7 +12,8 @@ from nova_vnf_scheduler.ledger.transaction import Writer
 from nova_vnf_scheduler.model.fabric import Fabric, Shortfall
 from nova_vnf_scheduler.model.load import IDLE, Charges, difference, total
 from nova_vnf_scheduler.model.topology import Topology
-from nova_vnf_scheduler.service.rules.charges import charged
+from nova_vnf_scheduler.service.rules.charges import charged, is_in_motion
+from nova_vnf_scheduler.service.rules.linked import linked_groups
 
 
 class Posting(NamedTuple):
@@ -32,13 +33,25 @@ class Posting(NamedTuple):
         """`known` has the chains as they were, with all that are linked to them."""
         changed = {entry.id for entry in new}.union(gone)
         after = {e.id: e for e in (*known.values(), *new) if e.id not in gone}
-        entries = {
-            entry.id: charged(entry, topology, after)
-            for entry in after.values()
-            if entry.id in changed or entry.targets & changed
-        }
+        due = changed | {entry.id for entry in after.values() if entry.targets & changed}
+        near = due.union(*(known[each].targets for each in changed & known.keys()))
+        groups = (g for g in linked_groups(after.values()) if any(e.id in near for e in g))
+        entries = {entry.id: entry for entry in _recharged(groups, topology, after, due)}
         before = (known[each].charges for each in known.keys() & {*entries, *gone})
         return cls(entries, difference(total(e.charges for e in entries.values()), total(before)))
+
+
+def _recharged(
+    groups: Iterable[Sequence[Entry]],
+    topology: Topology,
+    entries: Mapping[str, Entry],
+    due: Collection[str],
+) -> Iterator[Entry]:
+    for group in groups:
+        if any(map(is_in_motion, group)):
+            yield from charged(group, topology, entries)
+        else:
+            yield from (charged([e], topology, entries)[0] for e in group if e.id in due)
 
 
 def _footprint(entry: Entry) -> object:
@@ -95,7 +108,9 @@ def erase(writer: Writer, old: Entry) -> None:
 def recounted(entries: Sequence[Entry], topology: Topology) -> list[Entry]:
     """All entries, with their charges worked out afresh."""
     by_id = {entry.id: entry for entry in entries}
-    return [charged(entry, topology, by_id) for entry in entries]
+    groups = linked_groups(entries)
+    found = {entry.id: entry for entry in _recharged(groups, topology, by_id, by_id)}
+    return [found[entry.id] for entry in entries]
 
 
 def rewrite(writer: Writer, old: Sequence[Entry], new: Sequence[Entry]) -> None:

@@ -16,6 +16,7 @@ from nova_vnf_scheduler.ledger.transaction import Reader
 from nova_vnf_scheduler.service.cloud import HostState
 from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.operations import settle
+from nova_vnf_scheduler.service.rules.linked import linked_groups
 from nova_vnf_scheduler.service.snapshot import Snapshot, decide_and_record
 from nova_vnf_scheduler.service.transitions import movers
 from nova_vnf_scheduler.service.transitions.decide import Decider, Decision
@@ -55,7 +56,7 @@ def drain(service: Service, node: str, *, degrade: bool = False, dry_run: bool =
 
     def decide(snapshot: Snapshot) -> list[Entry]:
         result.moves, result.stuck = [], []
-        groups = movers.linked_groups(snapshot.entries.values())
+        groups = linked_groups(snapshot.entries.values())
         groups = [group for group in groups if any(entry.id in ids for entry in group)]
         slots = (slot for group in groups for entry in group for slot in entry.slots)
         result.moving = [slot.server for slot in slots if slot.server and slot.is_in_flight]

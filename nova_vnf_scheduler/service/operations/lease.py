@@ -17,9 +17,10 @@ from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.hosts.candidates import Request
 from nova_vnf_scheduler.service.hosts.holds import usable_standby
 from nova_vnf_scheduler.service.operations import boot, settle
+from nova_vnf_scheduler.service.rules.linked import group_of
 from nova_vnf_scheduler.service.snapshot import Snapshot, decide_and_record
 from nova_vnf_scheduler.service.transitions.decide import Decider
-from nova_vnf_scheduler.service.transitions.movers import Mover, Question, group_of, movers_of
+from nova_vnf_scheduler.service.transitions.movers import Mover, Question, movers_of
 
 _BOOT_AGAIN = "Only the planned racks were searched; boot again to search the whole cloud."
 

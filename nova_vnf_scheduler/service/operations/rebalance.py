@@ -14,6 +14,7 @@ from nova_vnf_scheduler.model.fabric import Shortfall
 from nova_vnf_scheduler.planning.problem import Problem
 from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.operations import settle
+from nova_vnf_scheduler.service.rules.linked import linked_groups
 from nova_vnf_scheduler.service.snapshot import Snapshot, decide_and_record
 from nova_vnf_scheduler.service.transitions import movers
 from nova_vnf_scheduler.service.transitions.decide import Decider, Decision
@@ -41,7 +42,7 @@ def rebalance(service: Service, *, dry_run: bool = False) -> Rebalance:
     def decide(snapshot: Snapshot) -> list[Entry]:
         result.moves, result.gains, result.overdrafts = [], [], snapshot.fabric.overdrafts()
         new, end = list[Entry](), snapshot
-        for group in movers.linked_groups(snapshot.entries.values()):
+        for group in linked_groups(snapshot.entries.values()):
             overdrawn = {overdraft.link for overdraft in end.fabric.overdrafts()}
             decider = Decider(service.options, survey, snapshot)
             if decision := _improved(decider, group, overdrawn):

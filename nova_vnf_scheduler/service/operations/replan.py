@@ -8,9 +8,10 @@ from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.entry import Entry
 from nova_vnf_scheduler.model.room import lacking
 from nova_vnf_scheduler.planning.problem import DEFAULT_MIGRATION_COST, Problem
+from nova_vnf_scheduler.service.rules.linked import group_of
 from nova_vnf_scheduler.service.rules.scale import Scaling, oldest
 from nova_vnf_scheduler.service.transitions.decide import Decider
-from nova_vnf_scheduler.service.transitions.movers import Question, group_of, movers_of
+from nova_vnf_scheduler.service.transitions.movers import Question, movers_of
 from nova_vnf_scheduler.service.transitions.plans import best_plan
 
 

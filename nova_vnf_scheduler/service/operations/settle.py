@@ -17,8 +17,8 @@ from nova_vnf_scheduler.service.cloud import Group, ServerState
 from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.hosts.survey import Survey
 from nova_vnf_scheduler.service.rules import takeover
+from nova_vnf_scheduler.service.rules.linked import linked_groups
 from nova_vnf_scheduler.service.rules.slot_states import Settlement, Sighting, settled
-from nova_vnf_scheduler.service.transitions.movers import linked_groups
 
 LOG = logging.getLogger(__name__)
 

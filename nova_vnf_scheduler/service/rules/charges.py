@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -11,9 +12,11 @@ from fractions import Fraction
 from nova_vnf_scheduler.ledger.entry import ChainState, Entry, Slot, Transition
 from nova_vnf_scheduler.model.chain import APP, Chain
 from nova_vnf_scheduler.model.demand import Conversation, Demand, Position
-from nova_vnf_scheduler.model.load import Charges, DailyLoad, Load, covering
+from nova_vnf_scheduler.model.load import Charges, DailyLoad, Load, covering, covering_jointly
 from nova_vnf_scheduler.model.sizing import SizedChain
 from nova_vnf_scheduler.model.topology import Topology
+
+MAX_COMBINED_FLIGHTS = 3
 
 # From a chain's ID and one of its slots, the hosts on which to count that slot.
 Where = Callable[[str, Slot], Position]
@@ -110,33 +113,71 @@ def scaled(charges: Charges, share: Fraction) -> Charges:
     return {link: load for link, load in loads.items() if load}
 
 
-def charged(entry: Entry, topology: Topology, entries: Mapping[str, Entry]) -> Entry:
-    """With enough for the present, for the way, and for the plan at its end."""
-    targets = targets_of(entry, entries)
-    if not any(each.has_goals for each in (entry, *targets)):
-        entry = dataclasses.replace(entry, transition=Transition())
-        return dataclasses.replace(
-            entry, charges=load_of(entry, topology, targets, now, is_final=True)
-        )
-    if not entry.has_goals:
-        entry = entry.in_transition(leaving=(), is_change=False)
-    loads = [
-        *(
-            scaled(load_of(entry, topology, targets, where, is_final=False), entry.share)
-            for where in _present(entry)
-        ),
-        {link: load for link, load in entry.transition.reserved.items() if link in topology.nodes},
-        load_of(entry, topology, targets, in_the_end, is_final=True),
+def is_in_motion(entry: Entry) -> bool:
+    return entry.transition != Transition() or any(s.goal or s.moving_to for s in entry.slots)
+
+
+def loads_on_the_way(
+    group: Iterable[Entry], topology: Topology, entries: Mapping[str, Entry], where: Where
+) -> dict[str, Charges]:
+    return {
+        e.id: scaled(load_of(e, topology, targets_of(e, entries), where, is_final=False), e.share)
+        for e in group
+    }
+
+
+def charged(
+    group: Sequence[Entry], topology: Topology, entries: Mapping[str, Entry]
+) -> list[Entry]:
+    """With enough for the present, for the way, and for the plan at its end.
+
+    A move may lighten one chain's load on a link as it adds to another's. So linked chains in
+    motion are charged together, for the most that they carry at once.
+    """
+    has_goals = any(entry.has_goals for entry in group)
+    group = [
+        e
+        if e.has_goals
+        else dataclasses.replace(e, transition=_waiting(e) if has_goals else Transition())
+        for e in group
     ]
-    return dataclasses.replace(entry, charges=covering(loads))
+    cases = [loads_on_the_way(group, topology, entries, where) for where in _present(group)]
+    if has_goals:
+        links = topology.nodes
+        cases += [
+            {e.id: {n: x for n, x in e.transition.reserved.items() if n in links} for e in group},
+            {
+                e.id: load_of(e, topology, targets_of(e, entries), in_the_end, is_final=True)
+                for e in group
+            },
+        ]
+    joint = covering_jointly(cases)
+    return [dataclasses.replace(entry, charges=joint[entry.id]) for entry in group]
 
 
-def _present(entry: Entry) -> list[Where]:
-    """Idle slots that share the turn of a member in flight are at whichever end it is."""
-    moving = {slot.turn for slot in entry.pending_moves if slot.moving_to}
-    turns = moving & {slot.turn for slot in entry.pending_moves if slot.is_idle}
+def _waiting(entry: Entry) -> Transition:
+    """For a chain that has no moves of its own left, while a linked one has."""
+    return Transition(entry.transition.reserved, share=entry.share)
 
-    def at(end: Callable[[Slot], str]) -> Where:
-        return lambda of, s: (end(s),) if of == entry.id and s.turn in turns else s.charged_at
 
-    return [at(lambda slot: slot.host), at(lambda slot: slot.destination)] if turns else [now]
+def _present(group: Sequence[Entry]) -> list[Where]:
+    """A member in flight is at one end or the other, with any idle slots that share its turn."""
+    flying = [(e.id, s) for e in group for s in e.slots if s.moving_to and not s.is_stranded]
+    led = {(e.id, s.turn) for e in group for s in e.pending_moves if s.is_idle}
+    # One chain's load has a formula for all combinations, and past a few, several use it too.
+    if len(group) == 1 or len(flying) > MAX_COMBINED_FLIGHTS:
+        flying = [(of, slot) for of, slot in flying if (of, slot.turn) in led]
+
+    def at(hosts: Sequence[str]) -> Where:
+        ends = list(zip(flying, hosts, strict=True))
+        fixed = {(of, slot.number): host for (of, slot), host in ends}
+        gone = {(of, slot.turn) for (of, slot), host in ends if host != slot.host} & led
+
+        def where(of: str, slot: Slot) -> Position:
+            if slot.is_idle and (of, slot.turn) in gone:
+                return (slot.destination,)
+            return (fixed[of, slot.number],) if (of, slot.number) in fixed else now(of, slot)
+
+        return where
+
+    return list(map(at, itertools.product(*(slot.position for _, slot in flying))))

@@ -6,8 +6,6 @@ import dataclasses
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-import networkx as nx
-
 from nova_vnf_scheduler.ledger.entry import Entry, Slot
 from nova_vnf_scheduler.model.room import Resources
 from nova_vnf_scheduler.model.topology import Topology
@@ -95,20 +93,3 @@ def movers_of(
         size = survey.size(entry, slot)
         movers.append(Mover(entry.id, slot, ask, size, hosts - closed.keys(), may_stay, is_down))
     return movers
-
-
-def group_of(entry: Entry, entries: Mapping[str, Entry]) -> list[Entry]:
-    """It, and then those of `entries` that are linked to it."""
-    groups = linked_groups({**entries, entry.id: entry}.values())
-    group = next(group for group in groups if any(each is entry for each in group))
-    return sorted(group, key=lambda each: each is not entry)
-
-
-def linked_groups(entries: Iterable[Entry]) -> list[list[Entry]]:
-    """Chains that talk to each other are charged for each other's positions."""
-    by_id = {entry.id: entry for entry in entries}
-    graph = nx.Graph((e.id, other) for e in by_id.values() for other in (e.id, *e.targets))
-    groups = (
-        [by_id[n] for n in sorted(ids) if n in by_id] for ids in nx.connected_components(graph)
-    )
-    return list(groups)

@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 
 from nova_vnf_scheduler.ledger.entry import Entry, Slot
-from nova_vnf_scheduler.model.load import covering
+from nova_vnf_scheduler.model.load import covering, total
 from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.service.cloud import HostState
 from nova_vnf_scheduler.service.rules import charges
@@ -68,9 +68,6 @@ def _followed(before: Entry, entry: Entry) -> Entry:
 def _may_all_go_back(topology: Topology, entries: Sequence[Entry]) -> bool:
     """Whether their old places are still reserved."""
     by_id = {entry.id: entry for entry in entries}
-    for entry in entries:
-        targets = charges.targets_of(entry, by_id)
-        load = charges.load_of(entry, topology, targets, charges.back_home, is_final=False)
-        if covering([charges.scaled(load, entry.share), entry.charges]) != entry.charges:
-            return False
-    return True
+    loads = total(charges.loads_on_the_way(entries, topology, by_id, charges.back_home).values())
+    reserved = total(entry.charges for entry in entries)
+    return covering([loads, reserved]) == reserved

@@ -7,9 +7,10 @@ from collections.abc import Collection, Iterator, Sequence
 
 from nova_vnf_scheduler.ledger.entry import Entry, Slot
 from nova_vnf_scheduler.model.demand import Position
-from nova_vnf_scheduler.model.load import Charges, covering
+from nova_vnf_scheduler.model.load import Charges, covering_jointly
 from nova_vnf_scheduler.service import reservations
 from nova_vnf_scheduler.service.rules import charges
+from nova_vnf_scheduler.service.rules.linked import linked_groups
 from nova_vnf_scheduler.service.snapshot import Snapshot
 from nova_vnf_scheduler.service.transitions.movers import Hosts, Key, Question
 from nova_vnf_scheduler.service.transitions.order import Links, Step
@@ -24,7 +25,7 @@ def reserved(
 ) -> list[Entry]:
     """As much of the way as the links have room for at once. The rest is decided again later.
 
-    Each chain reserves by itself, so one cannot yet have what another will give up. And a host
+    Unlinked chains reserve by themselves, so one cannot yet have what another will give up. A host
     that is down may come back, so its members stay charged there too, as far as that fits.
     """
     shortfalls = []
@@ -37,12 +38,12 @@ def reserved(
     for entries, steps in _attempts(question, links, way):
         for returned in returns:
             planned = {e.id: _with_goals(e, question, plan, steps, bool(returned)) for e in entries}
+            most = _most(snapshot, links, planned, plan, steps, returned)
             new = [
-                entry.in_transition(
-                    reserved=_most(snapshot, links, planned, entry, plan, steps, returned),
-                    leaving=_leaving(entry, question, may_return=bool(returned)),
+                e.in_transition(
+                    reserved=most[e.id], leaving=_leaving(e, question, may_return=bool(returned))
                 )
-                for entry in planned.values()
+                for e in planned.values()
             ]
             if not (shortfalls := snapshot.shortfalls(new)):
                 return new
@@ -99,18 +100,19 @@ def _most(
     snapshot: Snapshot,
     links: Links,
     planned: dict[str, Entry],
-    entry: Entry,
     plan: Hosts,
     steps: Sequence[Step],
     returned: charges.Where | None,
-) -> Charges:
-    loads, moved = list[Charges](), dict[Key, str]()
+) -> dict[str, Charges]:
+    states, moved = list[Hosts](), dict[Key, str]()
     for step in steps:
-        moved |= {mover.key: plan[mover.key] for mover in step if mover.chain_id in planned}
-        if loads or any(mover.is_running for mover in step):
-            loads.append(links.load(links.entries[entry.id], moved))
-    if returned:
-        targets = charges.targets_of(entry, planned)
-        load = charges.load_of(entry, snapshot.topology, targets, returned, is_final=False)
-        loads.append(charges.scaled(load, entry.share))
-    return covering(loads)
+        moved = moved | {mover.key: plan[mover.key] for mover in step if mover.chain_id in planned}
+        if states or any(mover.is_running for mover in step):
+            states.append(moved)
+    most: dict[str, Charges] = {chain_id: {} for chain_id in planned}
+    for group in linked_groups(planned.values()):
+        cases = [{e.id: links.load(links.entries[e.id], state) for e in group} for state in states]
+        if returned:
+            cases.append(charges.loads_on_the_way(group, snapshot.topology, planned, returned))
+        most |= covering_jointly(cases)
+    return most

@@ -7,13 +7,12 @@ from collections.abc import Callable, Iterator, Sequence
 
 from nova_vnf_scheduler.ledger.entry import Entry, Slot
 from nova_vnf_scheduler.service.hosts.survey import Survey
+from nova_vnf_scheduler.service.rules.linked import group_of, linked_groups
 from nova_vnf_scheduler.service.snapshot import Snapshot
 from nova_vnf_scheduler.service.transitions.movers import (
     Closed,
     Mover,
     Question,
-    group_of,
-    linked_groups,
     movers_of,
 )
 

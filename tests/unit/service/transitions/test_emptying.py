@@ -6,8 +6,12 @@ import pytest
 
 from tests.unit.service.transitions.emptying import Emptying
 
+CLOUDS = int(os.environ.get("NOVA_VNF_TEST_CLOUDS", 40))
+# In these, one move lightens a chain's load on a link as it adds to its client's.
+LINKED = (129, 137)
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("NOVA_VNF_TEST_CLOUDS", 40))))
+
+@pytest.mark.parametrize("seed", sorted({*range(CLOUDS), *LINKED}))
 def test_a_safe_way_is_always_taken(seed):
     case = Emptying(seed)
     has_a_way = case.has_a_safe_way()
