@@ -6,6 +6,7 @@ how many packets of each stream. After a third it prints how many of each have a
 
 import heapq
 import json
+import random
 import select
 import socket
 import sys
@@ -26,12 +27,16 @@ def _receive(listener: socket.socket, arrived: Counter[int], seconds: float) -> 
 def _send(orders: dict[str, Any], listener: socket.socket, arrived: Counter[int]) -> Counter[int]:
     sent: Counter[int] = Counter()
     start = time.monotonic()
-    due = [(gap * phase, number, *rest, gap) for number, *rest, gap, phase in orders["streams"]]
+    # Each packet leaves at a random time within its gap. Streams in a fixed rhythm would meet a
+    # limit in the same order every time, and one of them would get all of it.
+    chance = random.Random(str(orders))
+    due = [(gap * chance.random(), *stream, gap) for *stream, gap in orders["streams"]]
     heapq.heapify(due)
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sender:
         while due and due[0][0] < orders["seconds"]:
             moment, number, address, mark, gap = due[0]
-            heapq.heapreplace(due, (moment + gap, number, address, mark, gap))
+            following = gap * (sent[number] + 1 + chance.random())
+            heapq.heapreplace(due, (following, number, address, mark, gap))
             _receive(listener, arrived, start + moment - time.monotonic())
             sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, mark << 2)
             sender.sendto(number.to_bytes(4, "big").ljust(orders["payload"]), (address, PORT))

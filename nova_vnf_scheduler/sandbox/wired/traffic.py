@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import random
 import shlex
 import subprocess
 import sys
@@ -102,15 +101,8 @@ class Traffic:
 
 
 def _orders(name: str, streams: Sequence[Stream], seconds: float) -> str:
-    # Streams that start in step would always meet a full queue in the same order.
     own = [
-        (
-            number,
-            each.address,
-            each.mark,
-            _KBIT_PER_FRAME / each.kbit,
-            random.Random(number).random(),
-        )
+        (number, each.address, each.mark, _KBIT_PER_FRAME / each.kbit)
         for number, each in enumerate(streams)
         if each.sender == name and each.kbit
     ]
