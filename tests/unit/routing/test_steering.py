@@ -11,7 +11,7 @@ from nova_vnf_scheduler.ledger.entry import Entry, GroupPolicy, Slot
 from nova_vnf_scheduler.model.sizing import size
 from nova_vnf_scheduler.routing import steering
 from nova_vnf_scheduler.routing.steering import OUTSIDE
-from nova_vnf_scheduler.service.rules.charges import charges_of
+from nova_vnf_scheduler.service.reservations import recounted
 from tests.unit.planning.cases import random_case, tree
 
 
@@ -46,7 +46,7 @@ def test_routing_the_table_gives_the_loads_that_the_ledger_holds():
 
         rows = steering.table(topology, entry.sized, hosts)
 
-        held = {link: load.peak for link, load in charges_of(entry, topology, []).items()}
+        held = {link: load.peak for link, load in recounted([entry], topology)[0].charges.items()}
         loads = routed(topology, sized.chain, hosts, rows)
         if definition["steering"] == "any":
             assert all(loads[link][way] <= held[link][way] for link in loads for way in (0, 1))
