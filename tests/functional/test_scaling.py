@@ -119,9 +119,11 @@ def test_scaling_out_and_evacuation_draw_on_the_standby_pool(cloud):
     assert sorted([cloud.host(added), left]) == pool
 
     victim = next(s for s in (*servers, added) if cloud.host(s) != left)
+    others = [s for s in (*servers, added) if s != victim and cloud.host(s) == cloud.host(victim)]
     cloud.force_down(cloud.host(victim))
-    body(cloud.admin.act(victim, "evacuate", {}))
-    cloud.wait_for_migration(victim, "done")
+    for server in (victim, *others):
+        body(cloud.admin.act(server, "evacuate", {}))
+        cloud.wait_for_migration(server, "done")
     assert (cloud.host(victim), chain.planned("standby")) == (left, [])
     assert_recount(cloud, chain)
 

@@ -35,6 +35,7 @@ class Survey:
     def renew_rooms(self) -> None:
         names = {host: self.names[host] for host in self.rooms.free.keys() & self.names}
         self.rooms = Rooms({})
+        self.vetting.forget_vetoes()
         self._note(names, self._cloud.rooms(names.values()))
 
     def _note(self, names: Mapping[str, str], rooms: Rooms) -> None:

@@ -35,6 +35,11 @@ class Vetting:
         """Nova has just let it onto each of these by itself."""
         self._passed.update(Trial(host, (), (ask,)) for host in hosts)
 
+    def forget_vetoes(self) -> None:
+        """After a lost race, since a trial may have counted the winner's server twice."""
+        self._vetoes.clear()
+        self._filters.clear()
+
     def accepts(
         self,
         new: Mapping[str, Asks],

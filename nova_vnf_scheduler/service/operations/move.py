@@ -20,6 +20,7 @@ from nova_vnf_scheduler.service.hosts import holds
 from nova_vnf_scheduler.service.hosts.candidates import Request, no_room
 from nova_vnf_scheduler.service.hosts.survey import Survey
 from nova_vnf_scheduler.service.operations import settle
+from nova_vnf_scheduler.service.rules.linked import group_of
 from nova_vnf_scheduler.service.snapshot import Snapshot, decide_and_record
 from nova_vnf_scheduler.service.transitions import movers, scopes
 from nova_vnf_scheduler.service.transitions.decide import Decider
@@ -44,11 +45,12 @@ def move(service: Service, request: Request) -> str | None:
 
     # Room that a parallel request has just claimed counts twice until its lease is settled.
     for _ in range(ROOM_ATTEMPTS - 1):
+        version = service.ledger.read(Reader.versions).get(entry.id)
         try:
             return _move(service, request, entry, server)
         except errors.DoesNotFit:
-            _, held = service.ledger.read(Reader.topology_and_holds)
-            if not any(hold.is_leased for hold in held):
+            (_, held), now = service.ledger.read(lambda r: (r.topology_and_holds(), r.versions()))
+            if now.get(entry.id) == version and not any(hold.is_leased for hold in held):
                 raise
             time.sleep(ROOM_PAUSE_SECONDS)
     return _move(service, request, entry, server)
@@ -95,9 +97,12 @@ class _Moving:
         slot = dataclasses.replace(slot, host=host, moving_to=(), state=state)
         lost = [s for s in entry.free_slots(STANDBY) if self.closed.get(s.host) is HostState.DOWN]
         entry = entry.with_slots([slot], lost if self.server.is_evacuating else ())
+        others: list[Entry] = []
+        if self._is_awaited(snapshot, entry, slot):
+            entry = entry.with_slots([dataclasses.replace(slot, moving_to=(slot.destination,))])
         # A resize or an unshelve stays on its host if it can.
-        stays = not slot.goal and self._has_room_at_home(snapshot, entry, slot)
-        entry, *others = [entry] if stays else self._elsewhere(snapshot, entry, slot)
+        elif slot.goal or not self._has_room_at_home(snapshot, entry, slot):
+            entry, *others = self._elsewhere(snapshot, entry, slot)
         leased = dataclasses.replace(
             entry.slot_of[self.request.server],
             state=SlotState.LEASED,
@@ -105,6 +110,12 @@ class _Moving:
             size=self.request.resources,
         )
         return [entry.with_slots([leased]), *others]
+
+    def _is_awaited(self, snapshot: Snapshot, entry: Entry, slot: Slot) -> bool:
+        """A stranded member has its room and links already, so parallel evacuations cannot race."""
+        goals = {slot.goal for each in group_of(entry, snapshot.entries) for slot in each.slots}
+        is_intact = slot.goal in self.names and goals.isdisjoint(self.closed)
+        return is_intact and slot.is_stranded and self.server.is_evacuating
 
     def _has_room_at_home(self, snapshot: Snapshot, entry: Entry, slot: Slot) -> bool:
         held = snapshot.holds_with([entry.with_slots((), [slot])])
