@@ -17,7 +17,7 @@ from nova_vnf_scheduler.planning import planner
 from tests.unit.planning.cases import problem, tree
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", ROOT / "devstack/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "devstack/README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 OFFLINE = re.compile(r"nova-vnf (plan|route|assign|simulate fill|topology import --from (?!aggr))")
 
 

@@ -143,7 +143,7 @@ def test_a_port_that_poses_as_neutrons_own_is_put_right_or_refused(cloud, pair):
     cloud.reconcile()
     assert gets_through(cloud, one.id, other) == about(SHARE)
 
-    # The rule that docs/policing.md gives.
+    # The rule that docs/reference/policing.md gives.
     (cloud.sandbox.directory / "neutron-policy.yaml").write_text(
         '"update_port:device_owner": "not rule:network_device or role:admin or role:service"'
     )
@@ -229,7 +229,7 @@ def test_marked_members_are_served_before_a_flood(cloud, network, pair):
     assert loss_beside(0) < 0.05
     assert loss_beside(PRIORITY_MARK) > 0.15
 
-    # As docs/policing.md says, a policy on the network takes the mark from everyone else.
+    # As docs/reference/policing.md says, a policy on the network takes the mark from everyone else.
     plain = create(cloud.admin_neutron, "qos/policies", "policy", name="unmarked")
     rules = f"qos/policies/{plain}/dscp_marking_rules"
     create(cloud.admin_neutron, rules, "dscp_marking_rule", dscp_mark=0)
