@@ -5,11 +5,22 @@ import contextlib
 import sqlalchemy as sa
 
 from nova_vnf_scheduler.ledger.database import Ledger
+from tests.functional.harness import TIMEOUT
+
+
+def _ledger_url(cloud):
+    default = f"sqlite:///{cloud.sandbox.directory}/state/vnf_scheduler.sqlite"
+    return cloud.sandbox.databases.get("ledger", default)
 
 
 def ledger_of(cloud):
-    default = f"sqlite:///{cloud.sandbox.directory}/state/vnf_scheduler.sqlite"
-    return Ledger(cloud.sandbox.databases.get("ledger", default), timeout=30)
+    return Ledger(_ledger_url(cloud), TIMEOUT)
+
+
+def _plain_engine(url):
+    """Not a Ledger's, which asks MariaDB to cut off a connection that sits on a lock."""
+    options = {"timeout": TIMEOUT} if url.startswith("sqlite") else {}
+    return sa.create_engine(url, poolclass=sa.NullPool, connect_args=options)
 
 
 def _execute(engine, statement, **values):
@@ -18,8 +29,17 @@ def _execute(engine, statement, **values):
 
 
 @contextlib.contextmanager
+def _holding(engine, statement):
+    """Keep the statement's locks for the block, and fail if they were lost before its end."""
+    with engine.connect() as connection:
+        connection.exec_driver_sql(statement)
+        yield
+        connection.exec_driver_sql("SELECT 1")
+
+
+@contextlib.contextmanager
 def ledger_down(cloud):
-    engine = ledger_of(cloud).engine
+    engine = _plain_engine(_ledger_url(cloud))
     with contextlib.ExitStack() as stack:
         for table in ("ledger_state", "chains"):
             _execute(engine, f"ALTER TABLE {table} RENAME TO {table}_away")
@@ -27,24 +47,23 @@ def ledger_down(cloud):
         yield
 
 
-@contextlib.contextmanager
 def ledger_hanging(cloud, tables=("ledger_state", "chains")):
-    engine = ledger_of(cloud).engine
-    is_sqlite = engine.name == "sqlite"
-    with contextlib.closing(engine.raw_connection()) as connection:
-        run = connection.cursor().execute
-        locks = ", ".join(f"{table} WRITE" for table in tables)
-        run("BEGIN EXCLUSIVE" if is_sqlite else f"LOCK TABLES {locks}")
-        try:
-            yield
-        finally:
-            run("ROLLBACK" if is_sqlite else "UNLOCK TABLES")
+    engine = _plain_engine(_ledger_url(cloud))
+    locks = ", ".join(f"{table} WRITE" for table in tables)
+    return _holding(
+        engine, "BEGIN EXCLUSIVE" if engine.name == "sqlite" else f"LOCK TABLES {locks}"
+    )
+
+
+def ledger_write_locked(cloud):
+    engine = _plain_engine(_ledger_url(cloud))
+    return _holding(engine, "UPDATE ledger_state SET version = version + 1")
 
 
 @contextlib.contextmanager
 def cell_down(cloud):
     """For processes that start inside the block; Nova's own keep their connections."""
-    engine = sa.create_engine(cloud.sandbox.databases["nova_api"], poolclass=sa.NullPool)
+    engine = _plain_engine(cloud.sandbox.databases["nova_api"])
     point = "UPDATE cell_mappings SET database_connection = :url WHERE name = 'cell1'"
     _execute(engine, point, url="sqlite://")
     try:

@@ -166,7 +166,7 @@ def test_no_process_outlives_a_killed_parent(tmp_path):
         except psutil.NoSuchProcess:
             return True
 
-    wait_for(lambda: all(map(ended, children)), "the services to end", timeout=20)
+    wait_for(lambda: all(map(ended, children)), "the services to end")
 
 
 def test_a_bare_sandbox_ignores_the_users_cloud_and_clears_up(monkeypatch):

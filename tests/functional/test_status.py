@@ -8,7 +8,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.functional.chains import PAIR, PARENTS, Chain, links, topology_file
-from tests.functional.outages import ledger_of
+from tests.functional.outages import ledger_write_locked
 
 
 def status(cloud, folder=None, overrides=None):
@@ -106,10 +106,7 @@ def test_databases_that_are_down(cloud, tmp_path, refused_database):
 
 
 def test_a_ledger_that_can_be_read_but_not_written(cloud, tmp_path):
-    with ledger_of(cloud).engine.begin() as frozen:
-        if frozen.engine.name != "sqlite":
-            frozen.exec_driver_sql("SET SESSION idle_transaction_timeout = 0")
-        frozen.exec_driver_sql("UPDATE ledger_state SET version = version + 1")
+    with ledger_write_locked(cloud):
         code, checks = status(cloud, tmp_path, "[vnf_scheduler]\nledger_timeout = 2\n")
     assert code == 2
     assert checks["Ledger"].startswith("Failure: It can be read, but not written")

@@ -44,7 +44,7 @@ def test_the_request_log_keeps_the_callers_request_user_and_project(cloud):
         lines = (cloud.sandbox.directory / "logs/nova-api0.log").read_text().splitlines()
         return [line for line in lines if "requestlog" in line and request in line]
 
-    [line] = wait_for(logged, f"{request} in the request log", timeout=10)
+    [line] = wait_for(logged, f"{request} in the request log")
     assert "POST /v2.1/os-server-groups" in line
     assert f"{cloud.demo.session.get_user_id()} {cloud.demo.project_id}" in line
     assert_recount(cloud, chain)

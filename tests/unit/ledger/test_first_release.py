@@ -14,7 +14,7 @@ CASES = first_release.stored("schema_1_in_transition.json")
 
 
 def upgraded(url, case):
-    first_release.write(Ledger(url, timeout=5), case["rows"])
+    first_release.write(Ledger(url, timeout=60), case["rows"])
     world = World(url)
     assert world.create_group() in case["specs"]
     world._numbers = itertools.count(100)

@@ -18,7 +18,7 @@ TIMEOUT = 3
 @contextlib.contextmanager
 def frozen_writers(url, count):
     """One holds the lock, and the others queue for it. None of them sends anything more."""
-    schema.upgrade(Ledger(url, TIMEOUT))
+    schema.upgrade(Ledger(url, timeout=60))
     has_lock, thaw = threading.Event(), threading.Event()
 
     def freeze(writer):

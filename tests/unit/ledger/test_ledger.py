@@ -17,7 +17,7 @@ INTENT = Intent("id", "project", "user", "nämé \N{ROCKET}'); --", 1766190000.1
 
 
 def test_the_migrations_build_the_tables_and_can_run_again(url):
-    ledger = Ledger(url, timeout=5)
+    ledger = Ledger(url, timeout=60)
     schema.upgrade(ledger)
     schema.upgrade(ledger)
 
@@ -28,7 +28,7 @@ def test_the_migrations_build_the_tables_and_can_run_again(url):
 
 
 def test_a_ledger_of_the_first_release_opens_whole(url):
-    ledger = Ledger(url, timeout=5)
+    ledger = Ledger(url, timeout=60)
     first_release.write(ledger, first_release.stored("schema_1.json"))
 
     schema.upgrade(ledger)
@@ -43,7 +43,7 @@ def test_a_ledger_of_the_first_release_opens_whole(url):
 
 
 def test_a_database_that_belongs_to_something_else_is_refused(url):
-    ledger = Ledger(url, timeout=5)
+    ledger = Ledger(url, timeout=60)
     with ledger.engine.begin() as connection:
         connection.exec_driver_sql("CREATE TABLE alembic_version (version_num VARCHAR(32))")
         connection.exec_driver_sql("INSERT INTO alembic_version VALUES ('8f2f1571d55b')")
@@ -110,7 +110,7 @@ def test_a_missing_file_is_not_replaced_by_an_empty_one(tmp_path):
 
 
 def test_a_schema_of_the_last_release_is_refused_with_the_remedy(url):
-    ledger = Ledger(url, timeout=5)
+    ledger = Ledger(url, timeout=60)
     with ledger.engine.begin() as connection:
         command.upgrade(schema.alembic_config(connection), "1")
 

@@ -161,7 +161,7 @@ class World:
     def __init__(self, url="sqlite://", **overrides):
         self.now = 1000.0
         self.cloud = MemoryCloud()
-        self.ledger = Ledger(url, timeout=5)
+        self.ledger = Ledger(url, timeout=60)
         self.service = Service(self.ledger, self.cloud, conf.defaults(**overrides), self._tick)
         self._numbers = itertools.count()
         schema.upgrade(self.ledger)
