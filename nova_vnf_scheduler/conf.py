@@ -30,7 +30,8 @@ OPTIONS = [
         default="sqlite:///$state_path/vnf_scheduler.sqlite",
         secret=True,
         help="SQLAlchemy URL of the ledger. Every nova-api and nova-scheduler must reach the "
-        "same one, so SQLite suits a single controller only.",
+        "same one, so SQLite suits a single controller only. Write a dollar sign twice. Nova's "
+        "[database] options do not apply.",
     ),
     cfg.IntOpt(
         "ledger_timeout",
@@ -56,7 +57,7 @@ OPTIONS = [
         default=Steering.LOCAL.value,
         choices=[steering.value for steering in Steering],
         help="The steering of new chains that name none. Only 'any' holds for appliances whose "
-        "traffic nothing steers. A chain keeps the steering that it was admitted with.",
+        "traffic nothing steers. A chain keeps its steering until a change names another.",
     ),
     cfg.FloatOpt(
         "min_utilisation",
@@ -70,8 +71,8 @@ OPTIONS = [
         "lease_timeout",
         default=600,
         min=1,
-        help="Seconds after which a lease that Nova never used is freed. Keep it above the "
-        "longest time that scheduling can take.",
+        help="Seconds after which a slot that was promised to a boot, and never used, is freed. "
+        "Keep it above the longest time that scheduling can take.",
     ),
     cfg.IntOpt(
         "empty_chain_lifetime",
@@ -84,7 +85,7 @@ OPTIONS = [
         "listen",
         default=True,
         help="Where Nova sends versioned notifications, the reconciler also listens to them, and "
-        "settles a chain within seconds of a change to its servers.",
+        "updates a chain within seconds of a change to its servers.",
     ),
     cfg.BoolOpt(
         "police",
@@ -106,7 +107,8 @@ OPTIONS = [
         type=_BandwidthLimit(),
         default="100G",
         help="The most ingress that one project's chains may reserve, each at its peak. A chain "
-        "that reserves more than its ingress on some link counts for that. -1 is no limit.",
+        "that reserves more than its ingress on some link counts for that. A bare number is "
+        "Mbit/s, and -1 is no limit.",
     ),
     cfg.IntOpt(
         "project_free_slot_limit",
@@ -124,7 +126,8 @@ OPTIONS = [
     cfg.FloatOpt(
         "weight_multiplier",
         default=10.0,
-        help="Multiplier of VnfTopologyWeigher. The best rack leads by half of it, so the "
+        help="Multiplier of VnfTopologyWeigher, which extends soft-affinity and "
+        "soft-anti-affinity to racks and pods. The best rack leads by half of it, so the "
         "default outweighs Nova's RAM, CPU and disk weighers together. 0 turns it off.",
     ),
     cfg.FloatOpt(

@@ -25,7 +25,7 @@ _CHAIN = "/os-server-groups/{id}/chain"
 
 _RULES = [
     (CREATE, _MEMBER, "Create a server group with a chain.", "POST", "/os-server-groups"),
-    (SHOW, _READER, "Show and list a project's chains.", "GET", _CHAIN),
+    (SHOW, _READER, "Show and list a project's chains and their steering.", "GET", _CHAIN),
     (SHOW_ALL, _ADMIN, "List all projects' chains.", "GET", "/os-vnf-chains"),
     (UPDATE, _MEMBER, "Attach or change a chain.", "PUT", _CHAIN),
     (DELETE, _MEMBER, "Release a chain.", "DELETE", _CHAIN),

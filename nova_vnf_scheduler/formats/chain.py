@@ -65,7 +65,7 @@ def parse_chain(given: Any, source: str = "chain") -> Chain:
     else:
         value = document.from_data(given, source, MAX_VALUES)
     if isinstance(value.content, dict) and "tosca_definitions_version" in value.content:
-        cause = 'see "From a TOSCA descriptor" in docs/formats.md for how to write it as one'
+        cause = 'to write it as one, see "From a TOSCA descriptor" in docs/reference/formats.md'
         raise Field(value, source).error(f"this is a TOSCA descriptor, not a chain; {cause}")
     top = Field(value, source).record(_CHAIN_KEYS)
     records = _role_records(top)

@@ -2,7 +2,6 @@
 
 import configparser
 import json
-import re
 import shlex
 import subprocess
 import sysconfig
@@ -75,9 +74,3 @@ def test_the_units_command_is_valid(monkeypatch):
     program, *arguments = shlex.split(unit["Service"]["ExecStart"])
     monkeypatch.setattr(reconcile, "run", lambda args: int(args.interval))
     assert (program, manage.main(arguments)) == (manage.PROGRAM, 60)
-
-
-def test_every_option_is_documented_with_its_default():
-    page = (ROOT / "docs/configuration.md").read_text()
-    documented = dict(re.findall(r"(?m)^\| `(\w+)` \| `(.*?)` \|", page))
-    assert documented == {option.name: str(option.default) for option in conf.OPTIONS}

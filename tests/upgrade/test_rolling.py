@@ -1,4 +1,4 @@
-"""The steps of "Upgrading" in docs/install.md, from release 1, while boots go on."""
+"""The upgrade in docs/tasks/upgrade-or-remove.md, from release 1, while boots go on."""
 
 import contextlib
 import json

@@ -217,5 +217,7 @@ def test_a_chain_past_a_limit_or_without_traffic_is_refused(given, cause):
 
 
 def test_a_tosca_descriptor_is_told_as_one():
-    with pytest.raises(errors.InvalidInput, match=r"a TOSCA descriptor.* docs/formats\.md"):
+    with pytest.raises(
+        errors.InvalidInput, match=r"a TOSCA descriptor.* docs/reference/formats\.md"
+    ):
         parse_chain("tosca_definitions_version: tosca_simple_yaml_1_2\ntopology_template: {}")

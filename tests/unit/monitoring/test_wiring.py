@@ -1,4 +1,4 @@
-"""The mistakes that one can make in following docs/install.md."""
+"""The mistakes that one can make in following docs/tasks/install.md."""
 
 import re
 from pathlib import Path
@@ -12,7 +12,7 @@ from nova_vnf_scheduler.cli.management import wiring
 
 ROOT = Path(__file__).parents[3]
 CONF = re.search(
-    r"```ini\n(\[filter_scheduler\].*?)```", (ROOT / "docs/install.md").read_text(), re.S
+    r"```ini\n(\[filter_scheduler\].*?)```", (ROOT / "docs/tasks/install.md").read_text(), re.S
 )[1]
 PASTE = (ROOT / "etc/api-paste.snippet.ini").read_text()
 
