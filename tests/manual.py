@@ -73,7 +73,7 @@ def write_files(text, folder):
         (folder / name).write_text(content)
 
 
-def follow(text, sandbox, folder, user="demo", timeout=250):
+def follow(text, sandbox, folder, user="demo", timeout=200):
     """Run a page's commands in one shell, from an empty folder, as a user of the sandbox."""
     write_files(text, folder)
     wanted = steps(text)
@@ -91,16 +91,16 @@ def follow(text, sandbox, folder, user="demo", timeout=250):
             f'status=$?; echo "{_END} $status"; [ $status = {step.status} ] || exit',
         ]
     done = subprocess.run(
-        ["bash", "-c", "\n".join(script)],
+        # It ends the shell's children too.
+        ["timeout", str(timeout), "bash", "-c", "\n".join(script)],
         cwd=folder,
         env=os.environ | {"HOME": str(folder)},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
-        timeout=timeout,
     )
     results = re.findall(rf"(?s)(.*?){_END} (\d+)\n", done.stdout)
     for step, (printed, status) in zip(wanted, results, strict=False):
         step.check(int(status), printed)
-    assert len(results) == len(wanted), done.stdout
+    assert len(results) == len(wanted), f"{wanted[len(results)].command} hangs:\n{done.stdout}"
