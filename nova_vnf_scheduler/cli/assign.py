@@ -27,7 +27,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=transport.OPTIMAL,
         help="minimum-cost flow (the default), or one of the greedy heuristics",
     )
-    parser.add_argument("--energy", choices=MODELS, default="uniform", help="default: %(default)s")
+    parser.add_argument(
+        "--energy",
+        choices=MODELS,
+        default="uniform",
+        help="uniform (the default) charges 1 for each switch; skewed 1, 5 and 10 by its tier",
+    )
     parser.add_argument("-f", "--format", choices=("text", "json"), default="text")
     parser.epilog = (
         "Exits 0 when all pairs are assigned, 1 when they cannot be, and 2 on bad input."

@@ -1,4 +1,7 @@
-"""What an NFV sandbox adds: its hardware, aggregates, flavors and images, and Nova's options."""
+"""What an NFV sandbox adds: its hardware, aggregates, flavors and images, and Nova's options.
+
+Nova leaves sharing providers out when a request names its host, so `--host` fails for pooled hosts.
+"""
 
 import json
 from collections.abc import Sequence

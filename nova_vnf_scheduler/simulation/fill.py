@@ -91,7 +91,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--scale",
         type=_factor,
         metavar="FACTOR",
-        help="once no more fit, multiply the ingress of each copy in turn",
+        help="once no more fit, multiply the ingress of each copy in turn, and count those that "
+        "can scale without a migration",
     )
 
 

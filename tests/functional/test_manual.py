@@ -67,6 +67,16 @@ def test_emptying_a_host(cloud, follow, running, name):
     assert_recount(cloud, running)
 
 
+def test_the_python_example(cloud, tmp_path):
+    page = (manual.DOCS / "reference/commands.md").read_text()
+    [source] = [block.text for block in manual.blocks(page) if block.kind == "python"]
+    (tmp_path / "example.py").write_text(source)
+
+    manual.follow("```console\n$ python example.py\n```", cloud.sandbox, tmp_path)
+
+    assert len(cloud.demo.servers(status="ACTIVE")) == 3
+
+
 def test_pages_that_change_nothing(cloud, follow):
     for name in ("find-out-why-a-chain-was-refused", "import-my-fabric", "monitor"):
         follow(name, "admin")

@@ -1,4 +1,9 @@
-"""The bottom-up search for the lowest subtree that fits, which the strategies share."""
+"""The bottom-up search for the lowest subtree that fits, which the strategies share.
+
+Within a level the tightest subtree comes first, which keeps the roomy ones whole. Those that would
+be left with under SPARE of the roomiest's room come last, so that chains can grow and their clients
+can join them. For a host, it is the room in its rack that counts.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,10 @@
-"""Section V of the EMB paper: offer tenants to an empty datacenter until they could fill it."""
+"""Section V of the EMB paper: offer tenants to an empty datacenter until they could fill it.
+
+The paper stops when no tenant can be accepted. We stop when the members offered equal the slots, so
+that a strategy that refuses nothing reaches 100%. Nobody leaves. It leaves open whom tenants talk
+to: a client of ours picks a random open tenant that was accepted, and mutual ones come in pairs.
+Each sends its app's `count` times `external`, as with `talks_to`.
+"""
 
 from __future__ import annotations
 

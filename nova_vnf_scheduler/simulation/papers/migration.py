@@ -1,4 +1,10 @@
-"""Fig. 8 of the preplanned paper: migrations when a tenant's traffic doubles."""
+"""Fig. 8 of the preplanned paper: migrations when a tenant's traffic doubles.
+
+`preplanned` with incremental scaling runs the cloud, with outside traffic charged up to the root.
+Every method then starts from that same state, but for `elastic`, whose cloud Stratos has filled.
+Unlike the paper's, our incremental scaling refuses rather than migrates. A unified plan's
+migrations are only counted: no safe order is sought for them, as the scheduler would.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Section IV of the preplanned paper: refused bandwidth and slot use, with Poisson arrivals."""
+"""Section IV of the preplanned paper: refused bandwidth and slot use, with Poisson arrivals.
+
+The paper leaves open the warm-up (see `timeline`), how chains divide (see `workloads`), and the
+order of a level's subtrees, for which `preplanned` uses the planner's. Link use is that at the end.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,10 @@
 """nova-vnf simulate tapim: placement, order and routing on the paper's three networks.
 
 The paper measured delay and loss with NS-3 and a prototype. Here they come from a queueing model.
+
+Losses do not relieve later links. Flows are on half the time, at 0.5 to 1.5 times their rate, but
+constant on Abilene. The quad-tree's rates go up to twice the paper's, since the model loses no
+packets within its range.
 """
 
 from __future__ import annotations

@@ -1,4 +1,8 @@
-"""Real arrivals, sizes and lifetimes, with each batch as the app behind a synthetic chain."""
+"""Real arrivals, sizes and lifetimes, with each batch as the app behind a synthetic chain.
+
+A batch is one app of its commonest flavor, and stays until its last VM ends. Its one to three
+functions take a vCPU an instance. Memory is not counted.
+"""
 
 from __future__ import annotations
 
