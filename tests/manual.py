@@ -94,7 +94,8 @@ def follow(text, sandbox, folder, user="demo", timeout=200):
         # It ends the shell's children too.
         ["timeout", str(timeout), "bash", "-c", "\n".join(script)],
         cwd=folder,
-        env=os.environ | {"HOME": str(folder)},
+        # The clients' cache of entry points saves a second for each command.
+        env=os.environ | {"HOME": str(folder), "XDG_CACHE_HOME": str(sandbox.directory / "cache")},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
