@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import functools
-from typing import cast
-
-from stevedore import driver, extension
+from typing import Any, cast
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.model import sizing
@@ -26,13 +24,20 @@ def sized(chain: Chain) -> SizedChain:
 
 
 @functools.cache
+def _entry_points() -> dict[str, Any]:
+    """Finding them reads every installed package, which the default strategy is spared."""
+    from importlib import metadata
+
+    return {each.name: each for each in metadata.entry_points(group=NAMESPACE)}
+
+
 def strategy_names() -> list[str]:
-    return sorted(extension.ExtensionManager(NAMESPACE).entry_points_names())
+    return sorted(_entry_points())
 
 
 @functools.cache
 def _load(name: str) -> Strategy:
-    return cast(Strategy, driver.DriverManager(NAMESPACE, name, invoke_on_load=True).driver)
+    return Auto() if name == DEFAULT_STRATEGY else cast(Strategy, _entry_points()[name].load()())
 
 
 def check(problem: Problem, strategy: str | Strategy | None = None) -> Strategy:
@@ -43,7 +48,7 @@ def check(problem: Problem, strategy: str | Strategy | None = None) -> Strategy:
     if not isinstance(strategy, str | None):
         return strategy
     name = strategy or chain.strategy or DEFAULT_STRATEGY
-    if name not in strategy_names():
+    if name != DEFAULT_STRATEGY and name not in strategy_names():
         cause = f'there is no strategy "{name}"; there are {", ".join(strategy_names())}'
         raise errors.InvalidInput(cause) if strategy else chain.invalid("strategy", cause)
     return _load(name)

@@ -28,8 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--strategy",
-        choices=planner.strategy_names(),
-        help="for all chains (default: each chain's own, else auto)",
+        metavar="NAME",
+        help="for all chains, such as exact or milp (default: each chain's own, else auto)",
     )
 
 
