@@ -119,9 +119,17 @@ OPTIONS = [
     cfg.BoolOpt(
         "narrow_query",
         default=True,
-        help="Limit a booting member's Placement query to its planned racks, which makes it much "
-        "faster in a large cloud. The reconciler keeps a Placement aggregate for each rack while "
-        "this is on, and removes them when it is off.",
+        help="Limit the Placement queries of members and of new chains to the planned hosts and "
+        "racks, which makes them much faster in a large cloud. The reconciler keeps a Placement "
+        "aggregate for each rack while this is on, and removes them when it is off.",
+    ),
+    cfg.IntOpt(
+        "summary_age",
+        default=60,
+        min=0,
+        help="With narrow_query and at least 100 hosts, for how many seconds nova-api chooses new "
+        "chains' subtrees from its last reading of the whole cloud. For so long, a chain may get "
+        "a higher subtree than freed room allows. 0 reads the whole cloud for every chain.",
     ),
     cfg.FloatOpt(
         "weight_multiplier",

@@ -13,6 +13,7 @@ from nova import exception, objects
 
 from nova_vnf_scheduler import conf
 from nova_vnf_scheduler.cloud import cells, hosts, requests
+from nova_vnf_scheduler.cloud.aggregates import aggregates_of
 from nova_vnf_scheduler.cloud.judge import Judge
 from nova_vnf_scheduler.cloud.placement import Placement
 from nova_vnf_scheduler.cloud.rpc import RemoteJudge
@@ -21,6 +22,7 @@ from nova_vnf_scheduler.ledger.database import Ledger
 from nova_vnf_scheduler.ledger.entry import GroupPolicy
 from nova_vnf_scheduler.model.room import Resources
 from nova_vnf_scheduler.model.sizing import MAX_MEMBERS
+from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.service.cloud import (
     Ask,
     Group,
@@ -55,7 +57,7 @@ def process_service() -> Service:
 
 def in_scheduler(service: Service, spec: Any = None) -> Service:
     """The same service, for a process that can judge hosts itself, perhaps during a request."""
-    judge = Judge(placement(), spec and {spec.instance_uuid: spec})
+    judge = Judge(placement(), {spec.instance_uuid: spec} if spec else {})
     return dataclasses.replace(service, cloud=NovaCloud(placement(), judge, service.options))
 
 
@@ -70,6 +72,10 @@ class NovaCloud:
         self._placement = placement
         self._judge = judge
         self._options = options
+
+    def within(self, topology: Topology, node: str) -> NovaCloud:
+        racks = aggregates_of(topology, topology.hosts_below(node))
+        return NovaCloud(self._placement, RemoteJudge(racks), self._options)
 
     def offers(self, asks: Collection[Ask]) -> Offers:
         return self._judge.offers(asks)

@@ -1,10 +1,11 @@
-"""A Placement aggregate for each rack, by which a member's query is narrowed."""
+"""A Placement aggregate for each rack, by which queries are narrowed."""
 
 from __future__ import annotations
 
 import hashlib
 import uuid
 from collections import defaultdict
+from collections.abc import Iterable
 
 from nova_vnf_scheduler.cloud.placement import Placement
 from nova_vnf_scheduler.model.topology import Topology
@@ -18,6 +19,10 @@ def aggregate_of(topology: Topology, host: str) -> str:
     """A host's rack is the switch right above it."""
     digest = hashlib.sha256(topology.path(host)[1].encode()).digest()
     return PREFIX + str(uuid.UUID(bytes=digest[:16], version=5))[len(PREFIX) :]
+
+
+def aggregates_of(topology: Topology, hosts: Iterable[str]) -> list[str]:
+    return sorted({aggregate_of(topology, host) for host in hosts})
 
 
 class RackAggregates:
@@ -41,7 +46,7 @@ class RackAggregates:
             for node, name in nodes.items()
         }
         actual = defaultdict(set)
-        for aggregate in {aggregate_of(topology, host) for host in topology.hosts}:
+        for aggregate in aggregates_of(topology, topology.hosts):
             for node in self.members(aggregate):
                 actual[node].add(aggregate)
         # These may still be in the aggregate of a rack that the topology no longer has.

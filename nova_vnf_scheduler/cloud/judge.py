@@ -6,11 +6,11 @@ import contextlib
 import functools
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from nova import conf as nova_conf
-from nova import exception, objects
-from nova.scheduler import filters, host_manager
+from nova.scheduler import filters
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.cloud import cells, hosts, requests
@@ -18,12 +18,14 @@ from nova_vnf_scheduler.cloud.placement import Answer, Placement
 from nova_vnf_scheduler.cloud.servers import read_servers
 from nova_vnf_scheduler.cloud.trials import Applicant, Hearing, Host
 from nova_vnf_scheduler.model.room import Resources
-from nova_vnf_scheduler.service.cloud import Ask, HostState, Offers, Trial, Veto
+from nova_vnf_scheduler.service.cloud import Ask, HostState, Offers, Rooms, Trial, Veto
 
 OUR_FILTER = "VnfChainFilter"
 # What these refuse on one host, they refuse on any with the same cells and devices.
 _HARDWARE_FILTERS = ("NUMATopologyFilter", "PciPassthroughFilter")
 _NOWHERE = Answer({}, {}, {})
+# For more hosts than this, servers that are arriving on them are not looked for.
+_FEW_HOSTS = 32
 
 
 @functools.cache
@@ -32,83 +34,128 @@ def _filters(available: tuple[str, ...], enabled: tuple[str, ...]) -> list[Any]:
     return [classes[name]() for name in enabled if name != OUR_FILTER]
 
 
+def _enabled_filters() -> list[Any]:
+    options = nova_conf.CONF.filter_scheduler
+    return _filters(tuple(options.available_filters), tuple(options.enabled_filters))
+
+
+def passing(context: Any, spec: Any, candidates: Mapping[str, list[Any]]) -> list[Any]:
+    """The states of those of the hosts that Nova will leave for the request that it has in hand."""
+    states = [each.state for each in hosts.load(context, candidates).values() if each.is_in_service]
+    for state in states:
+        state.allocation_candidates = candidates[state.host]
+    for each in _enabled_filters():
+        states = list(each.filter_all(states, spec) or ())
+    return states
+
+
+class _Request(NamedTuple):
+    spec: Any  # with the constraints of the prefilters
+    query: str
+    resources: Resources
+
+
+@dataclass(frozen=True)
 class Judge:
-    """`specs` are requests being scheduled, by server. They are newer than the stored ones."""
+    placement: Placement
+    # Requests being scheduled, by server. They are newer than the stored ones.
+    specs: Mapping[str, Any] = field(default_factory=dict)
+    racks: Sequence[str] = ()  # if any, the aggregates outside which it does not look
+    # With `racks`: what Placement said for the offers, by query, which saves asking for a trial.
+    answers: dict[str, Answer] = field(default_factory=dict)
 
-    def __init__(self, placement: Placement, specs: Mapping[str, Any] | None = None) -> None:
-        self._placement = placement
-        self._specs = specs or {}
+    def _requests(self, context: Any, asks: Collection[Ask]) -> dict[Ask, _Request]:
+        """Without those that Nova no longer has, or that no host can match."""
 
-    def _prefiltered(self, context: Any, ask: Ask) -> Any:
-        spec = self._specs.get(ask.server or "") or requests.spec_of(context, ask)
-        return spec and requests.prefiltered(context, spec)
+        @functools.cache
+        def request(ask: Ask) -> _Request | None:
+            own = self.specs.get(ask.server or "") or requests.spec_of(context, ask)
+            if not (spec := own and requests.prefiltered(context, own)):
+                return None
+            query = requests.query_for(context, spec, self.racks)
+            return _Request(spec, query, requests.resources_of_server(own) if ask.server else {})
+
+        stored = {ask.server for ask in asks if ask.server} - self.specs.keys()
+        like, found = requests.lookalikes(context, stored) if len(stored) > 1 else {}, {}
+        for ask in asks:
+            if each := request(Ask(like[ask.server]) if ask.server in like else ask):
+                found[ask] = each._replace(spec=requests.copy_of(each.spec))
+                found[ask].spec.instance_uuid = ask.server or each.spec.instance_uuid
+        return found
 
     def offers(self, asks: Collection[Ask]) -> Offers:
-        answer = functools.cache(self._placement.candidates)
-        able: dict[Ask, set[str]] = {ask: set() for ask in asks}
-        free: dict[str, Resources] = {}
+        answers, free = dict[str, Answer](), dict[str, Resources]()
         with cells.admin_context() as context:
+            found = self._requests(context, asks)
+            for ask, request in found.items():
+                try:
+                    if request.query not in answers:
+                        answers[request.query] = self.placement.candidates(request.query)
+                except errors.InvalidInput:
+                    # A server that Placement no longer understands must not stop the others.
+                    if not ask.server:
+                        raise
+            names = {host for each in answers.values() for host in each.free}
             by_cell = {
                 cell: {host for host, state in states.items() if state is HostState.IN_SERVICE}
-                for cell, states in hosts.by_cell(context).items()
+                for cell, states in hosts.by_cell(context, names if self.racks else None).items()
             }
             in_service = set().union(*by_cell.values())
+
+            @functools.cache
+            def able(query: str, cell: str | None, zone: str | None) -> frozenset[str]:
+                rooms = answers.get(query, _NOWHERE).free
+                # Nova moves a server within its cell.
+                some = rooms.keys() & (by_cell.get(cell, ()) if cell else in_service)
+                some = hosts.in_zone(context, some, zone) if zone else some
+                free.update({host: rooms[host] for host in some})
+                return frozenset(some)
+
             cell_of = cells.of_servers(context, [ask.server for ask in asks if ask.server])
-            for ask in asks:
-                if spec := self._prefiltered(context, ask):
-                    try:
-                        found = answer(requests.query_for(context, spec)).free
-                    except errors.InvalidInput:
-                        # A server that Placement no longer understands must not stop the others.
-                        if ask.server:
-                            continue
-                        raise
-                    # Nova moves a server within its cell.
-                    cell = cell_of.get(ask.server or "")
-                    able[ask] = found.keys() & (by_cell.get(cell, ()) if cell else in_service)
-                    if spec.availability_zone:
-                        able[ask] = hosts.in_zone(context, able[ask], spec.availability_zone)
-                    free |= {host: found[host] for host in able[ask]}
-        return Offers(able, self._placement.with_pools(free), in_service)
+            offered = dict.fromkeys(asks, frozenset[str]()) | {
+                ask: able(each.query, cell_of.get(ask.server or ""), each.spec.availability_zone)
+                for ask, each in found.items()
+            }
+        if self.racks:
+            self.answers.update(answers)
+        # No pool is in a rack's aggregate, so no candidate there draws on one.
+        rooms = Rooms(free) if self.racks else self.placement.with_pools(free)
+        sizes = {ask.server: each.resources for ask, each in found.items() if ask.server}
+        return Offers(offered, rooms, in_service, sizes)
 
     def try_hosts(self, trials: Sequence[Trial]) -> list[Veto | None]:
         if not trials:
             return []
-        options = nova_conf.CONF.filter_scheduler
-        enabled = _filters(tuple(options.available_filters), tuple(options.enabled_filters))
-        names = {trial.host for trial in trials}
+        enabled, names = _enabled_filters(), {trial.host for trial in trials}
         with cells.admin_context() as context:
-            states, hardware = _host_states(context, names)
-            self._placement.learn({state.uuid: name for name, state in states.items()})
-            asks = {ask for trial in trials for ask in (*trial.held, *trial.new)}
-            specs = {ask: self._prefiltered(context, ask) for ask in asks}
-            answers = self._answers(context, specs, trials)
+            loaded = hosts.load(context, names)
+            self.placement.learn({each.state.uuid: name for name, each in loaded.items()})
+            asked = self._requests(context, {a for t in trials for a in (*t.held, *t.new)})
+            answers = self._answers(asked, trials)
             providers = {u: free for each in answers.values() for u, free in each.providers.items()}
             known: dict[Hashable, Veto] = {}
 
+            def applicant(ask: Ask, host: str) -> Applicant:
+                if ask not in asked:
+                    return Applicant(None, (), False)
+                spec, query, _ = asked[ask]
+                candidates = answers[query].candidates.get(host, ())
+                return Applicant(spec, candidates, requests.is_intricate(spec))
+
             def hear(trial: Trial) -> Veto | None:
-                if trial.host not in states:
+                if trial.host not in loaded:
                     return Veto(trial.new[:1], "ComputeFilter")
-                state, held = states[trial.host], trial.held
-                found = {
-                    ask: Applicant(
-                        specs[ask],
-                        answers[ask].candidates.get(trial.host, ()),
-                        bool(specs[ask]) and requests.is_intricate(specs[ask]),
-                    )
-                    for ask in {*held, *trial.new}
-                }
+                state, held = loaded[trial.host].state, trial.held
+                found = {ask: applicant(ask, trial.host) for ask in {*held, *trial.new}}
                 used = {u for a in found.values() for c in a.candidates for u in c["allocations"]}
                 host = Host(state, {uuid: providers[uuid] for uuid in used})
-                is_intricate = any(applicant.is_intricate for applicant in found.values())
-                if any(ask.server for ask in held) or (
-                    is_intricate and len(names) <= hosts.FEW_HOSTS
-                ):
-                    claimed = self._placement.consumers(state.uuid)
+                is_intricate = any(each.is_intricate for each in found.values())
+                if any(ask.server for ask in held) or (is_intricate and len(names) <= _FEW_HOSTS):
+                    claimed = self.placement.consumers(state.uuid)
                     held = tuple(ask for ask in held if ask.server not in claimed)
                     for spec in _arriving(context, state, claimed):
                         host = host.with_server(spec)
-                key = (hardware[trial.host], host.use, held, trial.new, trial.is_now)
+                key = (loaded[trial.host].hardware, host.use, held, trial.new, trial.is_now)
                 hearing = Hearing(enabled, host, found.__getitem__)
                 veto = known.get(key) or hearing.veto(held, trial.new, is_now=trial.is_now)
                 if veto and veto.by in _HARDWARE_FILTERS:
@@ -117,21 +164,20 @@ class Judge:
 
             return list(map(hear, trials))
 
-    def _answers(
-        self, context: Any, specs: Mapping[Ask, Any], trials: Sequence[Trial]
-    ) -> dict[Ask, Answer]:
-        """Asks that come to the same query share its answer."""
-        queries = {ask: requests.query_for(context, spec) for ask, spec in specs.items() if spec}
+    def _answers(self, asked: Mapping[Ask, _Request], trials: Sequence[Trial]) -> dict[str, Answer]:
         wanted = defaultdict(set)
         for trial in trials:
-            for ask in queries.keys() & {*trial.held, *trial.new}:
-                wanted[queries[ask]].add(trial.host)
-        may_share, answers = bool(self._placement.sharing_providers()), {}
-        for query, names in wanted.items():
+            for ask in asked.keys() & {*trial.held, *trial.new}:
+                wanted[asked[ask].query].add(trial.host)
+        answers = dict.fromkeys(wanted, _NOWHERE) | self.answers
+        may_share = not self.racks and bool(self.placement.sharing_providers())
+        for query in wanted.keys() - self.answers.keys():
             # A held slot may ask for a trait or a class that has been deleted since.
             with contextlib.suppress(errors.InvalidInput):
-                answers[query] = self._placement.candidates_on(query, names, may_share=may_share)
-        return {ask: answers.get(queries.get(ask, ""), _NOWHERE) for ask in specs}
+                answers[query] = self.placement.candidates_on(
+                    query, wanted[query], may_share=may_share
+                )
+        return answers
 
 
 def _arriving(context: Any, state: Any, claimed: set[str]) -> list[Any]:
@@ -144,35 +190,3 @@ def _arriving(context: Any, state: Any, claimed: set[str]) -> list[Any]:
         if server.is_in_flight and state.host not in (server.host, *server.ends)
     ]
     return [spec for name in sorted(coming) if (spec := requests.stored_spec(context, name))]
-
-
-def _host_states(context: Any, names: set[str]) -> tuple[dict[str, Any], dict[str, Hashable]]:
-    """As Nova's host manager makes them, but for these hosts only. And each one's hardware."""
-
-    def read(cell: Any) -> list[tuple[Any, Any, list[str]]]:
-        by_host = {s.host: s for s in hosts.services_in(cell, names) if s.host in names}
-        nodes = []
-        if len(by_host) > hosts.FEW_HOSTS:
-            nodes.extend(objects.ComputeNodeList.get_all(cell))
-        for name in () if nodes else by_host:
-            with contextlib.suppress(exception.ComputeHostNotFound):
-                nodes.extend(objects.ComputeNodeList.get_all_by_host(cell, name))
-        servers = objects.InstanceList.get_uuids_by_hosts(cell, list(names)) if nodes else {}
-        return [(n, by_host[n.host], servers.get(n.host, [])) for n in nodes if n.host in by_host]
-
-    aggregates = defaultdict(list)
-    for aggregate in objects.AggregateList.get_all(context):
-        for name in names.intersection(aggregate.hosts):
-            aggregates[name].append(aggregate)
-    states, hardware = {}, dict[str, Hashable]()
-    for cell, found in cells.gather(context, cells.with_hosts(context), read).items():
-        for node, service, servers in found:
-            state = host_manager.HostState(node.host, node.hypervisor_hostname, cell)
-            instances = {server: objects.Instance(context, uuid=server) for server in servers}
-            state.update(node, dict(service), aggregates[node.host], instances)
-            # A node that has never reported has no state to speak of.
-            if state.uuid:
-                states[node.host] = state
-                ratios = (node.cpu_allocation_ratio, node.ram_allocation_ratio)
-                hardware[node.host] = (node.numa_topology, repr(state.pci_stats.pools), ratios)
-    return states, hardware

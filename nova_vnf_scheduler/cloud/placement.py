@@ -7,16 +7,15 @@ from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 from keystoneauth1 import exceptions as keystone_exceptions
-from nova import objects
 from nova.scheduler.client import report
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.cloud import cells
+from nova_vnf_scheduler.cloud.hosts import of_nodes
 from nova_vnf_scheduler.model.room import Resources
 from nova_vnf_scheduler.service.cloud import Pool, Rooms
 
 # A query for one host takes about as long as this many hosts add to one for the whole cloud.
-HOSTS_PER_QUERY = 80
+HOSTS_PER_QUERY = 300
 _SHARES = "MISC_SHARES_VIA_AGGREGATE"
 
 
@@ -53,13 +52,7 @@ class Placement:
     def hosts_of(self, providers: Collection[str]) -> dict[str, str]:
         """For those providers that are compute nodes."""
         if unknown := [uuid for uuid in providers if uuid not in self._host_of]:
-            with cells.admin_context() as context:
-                found = cells.gather(
-                    context,
-                    cells.with_hosts(context),
-                    lambda cell: objects.ComputeNodeList.get_all_by_uuids(cell, unknown),
-                )
-            self.learn({node.uuid: node.host for nodes in found.values() for node in nodes})
+            self.learn(of_nodes(unknown))
         return {uuid: self._host_of[uuid] for uuid in providers if uuid in self._host_of}
 
     def nodes_of(self, hosts: Collection[str]) -> dict[str, str]:

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import copy
 import json
 import uuid
 from collections.abc import Collection
 from typing import Any
 
+import sqlalchemy as sa
 from nova import conf as nova_conf
 from nova import exception, objects
+from nova.db.api import api as api_db
+from nova.db.api import models
 from nova.pci import request as pci_request
 from nova.scheduler import request_filter
 from nova.scheduler import utils as scheduler_utils
 from nova.virt import hardware
 from oslo_serialization import jsonutils
 
+from nova_vnf_scheduler.ledger.transaction import batches
 from nova_vnf_scheduler.model.room import Resources
 from nova_vnf_scheduler.service.cloud import Ask
 
@@ -79,6 +84,38 @@ def stored_spec(context: Any, server: str) -> Any:
     return spec
 
 
+@api_db.context_manager.reader
+def lookalikes(context: Any, servers: Collection[str]) -> dict[str, str]:
+    """For each server, the first of those whose stored requests differ only in whose they are.
+
+    Nova takes milliseconds to load a request, and the members of a role mostly have the same.
+    """
+    table, firsts, found = models.RequestSpec, dict[str, str](), {}
+    query = sa.select(table.instance_uuid, table.spec)
+    for some in batches(servers):
+        for server, text in context.session.execute(query.where(table.instance_uuid.in_(some))):
+            fields = json.loads(text.replace(server, _NO_SERVER), object_hook=_fields)
+            for name in ("id", "instance_group"):
+                fields.pop(name, None)
+            (fields.get("scheduler_hints") or {}).pop("group", None)
+            found[server] = firsts.setdefault(json.dumps(fields, sort_keys=True), server)
+    return found
+
+
+def _fields(primitive: dict[str, Any]) -> Any:
+    return primitive.get("nova_object.data", primitive)
+
+
+def copy_of(spec: Any, *unshared: str) -> Any:
+    """It shares the other fields' values, since Nova's own clone takes milliseconds."""
+    spec = copy.copy(spec)
+    spec._changed_fields = set(spec._changed_fields)
+    for name in unshared:
+        if name in spec and getattr(spec, name):
+            setattr(spec, name, copy.deepcopy(getattr(spec, name)))
+    return spec
+
+
 def spec_of(context: Any, ask: Ask) -> Any:
     """None if Nova has no such server or flavor any more."""
     if ask.server:
@@ -94,7 +131,8 @@ def spec_of(context: Any, ask: Ask) -> Any:
 
 def for_any_host(spec: Any) -> Any:
     """A copy without what ties it to one host, one attempt or its group's other members."""
-    spec = spec.obj_clone()
+    # Prefilters add to these in place.
+    spec = copy_of(spec, "request_level_params", "requested_resources")
     spec.requested_destination = spec.instance_group = spec.ignore_hosts = None
     spec.reset_forced_destinations()
     # The prefilters would ask Neutron about these, which takes the tenant's own token.

@@ -6,6 +6,7 @@ hook for a plugin's RPC endpoint, so we add methods to its manager, and replace 
 
 from __future__ import annotations
 
+import json
 import threading
 from collections.abc import Collection, Iterable, Sequence
 from concurrent import futures
@@ -18,6 +19,7 @@ from nova.scheduler import rpcapi
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.cloud import cells
 from nova_vnf_scheduler.cloud.judge import OUR_FILTER, Judge
+from nova_vnf_scheduler.cloud.placement import Answer, Placement
 from nova_vnf_scheduler.service.cloud import Ask, Offers, Pool, Rooms, Trial, Veto
 
 # A change to the messages needs a new name, so that releases can run side by side.
@@ -39,12 +41,15 @@ class Wiring(NamedTuple):
     weighers: Sequence[str]
 
 
-def serve(judge: Judge) -> None:
+def serve(placement: Placement) -> None:
     """Answer in this process."""
     from nova.scheduler import manager
 
-    def answer(_: Any, context: Any, asks: list[list[Any]], trials: list[Any] | None) -> Any:
-        table = [Ask(*ask) for ask in asks]
+    def answer(
+        _: Any, context: Any, asks: list[Any], trials: Any, racks: list[str], answers: str
+    ) -> Any:
+        known = {query: Answer(*each) for query, each in json.loads(answers or "{}").items()}
+        judge, table = Judge(placement, racks=racks, answers=known), [Ask(*ask) for ask in asks]
         try:
             return _offers(judge, table) if trials is None else _vetoes(judge, table, trials)
         except (errors.InvalidInput, errors.Unavailable) as error:
@@ -60,11 +65,13 @@ def serve(judge: Judge) -> None:
 
 def _offers(judge: Judge, asks: list[Ask]) -> dict[str, Any]:
     offers = judge.offers(asks)
+    numbers = {hosts: n for n, hosts in enumerate(set(map(frozenset, offers.hosts.values())))}
+    # As text, which oslo.messaging does not copy item by item.
+    bulk = [*offers.rooms, list(numbers), offers.in_service, offers.sizes]
     return {
-        "hosts": [list(offers.hosts[ask]) for ask in asks],
-        "free": offers.rooms.free,
-        "pools": [[list(pool.hosts), pool.free] for pool in offers.rooms.pools],
-        "in_service": list(offers.in_service),
+        "hosts": [numbers[frozenset(offers.hosts[ask])] for ask in asks],
+        "offers": json.dumps(bulk, default=list),
+        "answers": json.dumps(judge.answers) if judge.answers else "",
     }
 
 
@@ -80,19 +87,31 @@ def _pick(asks: Sequence[Ask], numbers: Iterable[int]) -> tuple[Ask, ...]:
 
 
 class RemoteJudge:
-    """Each ask is sent once, and then named by its number."""
+    """Each ask, and each set of hosts, is sent once, and then named by its number."""
+
+    def __init__(self, racks: Sequence[str] = ()) -> None:
+        self._racks = list(racks)
+        # Another scheduler may take the next call, so Placement's answers travel with it.
+        self._answers = ""
 
     def offers(self, asks: Collection[Ask]) -> Offers:
         table = list(asks)
-        answer = _call(table, None)
-        rooms = Rooms(answer["free"], [Pool(*pool) for pool in answer["pools"]])
-        return Offers(dict(zip(table, answer["hosts"], strict=True)), rooms, answer["in_service"])
+        answer = _call(table, trials=None, racks=self._racks, answers="")
+        self._answers = answer["answers"]
+        free, pools, sets, in_service, sizes = json.loads(answer["offers"])
+        sets = list(map(frozenset, sets))
+        hosts = {ask: sets[number] for ask, number in zip(table, answer["hosts"], strict=True)}
+        return Offers(hosts, Rooms(free, [Pool(*pool) for pool in pools]), in_service, sizes)
 
     def try_hosts(self, trials: Sequence[Trial]) -> list[Veto | None]:
         table = list({ask for trial in trials for ask in (*trial.held, *trial.new)})
         number = {ask: n for n, ask in enumerate(table)}.get
         sent = [[t.host, [*map(number, t.held)], [*map(number, t.new)], t.is_now] for t in trials]
-        vetoes = _call(table, sent)["vetoes"] if sent else []
+        if not sent:
+            return []
+        # Only once: a later trial may follow a lost race.
+        answers, self._answers = self._answers, ""
+        vetoes = _call(table, trials=sent, racks=self._racks, answers=answers)["vetoes"]
         return [veto and Veto(_pick(table, veto[0]), veto[1]) for veto in vetoes]
 
 
@@ -114,13 +133,13 @@ def _no_filter(who: str) -> str:
     return f"{who} this release's {OUR_FILTER}, so a chain's members would land anywhere. {_REMEDY}"
 
 
-def _call(asks: list[Ask], trials: list[Any] | None) -> Any:
+def _call(asks: list[Ask], **arguments: Any) -> Any:
     client = rpcapi.SchedulerAPI().client.prepare(
         call_monitor_timeout=nova_conf.CONF.rpc_response_timeout,
         timeout=nova_conf.CONF.long_rpc_timeout,
     )
     for _ in range(_ATTEMPTS):
-        answer = _ask_one(client, METHOD, asks=list(map(list, asks)), trials=trials)
+        answer = _ask_one(client, METHOD, asks=list(map(list, asks)), **arguments)
         if answer is None:
             continue
         if "error" not in answer:

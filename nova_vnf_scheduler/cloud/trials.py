@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from nova_vnf_scheduler.cloud.requests import copy_of
 from nova_vnf_scheduler.model.room import Resources, lacking, less
 from nova_vnf_scheduler.service.cloud import Ask, Veto
 
@@ -30,7 +31,7 @@ class Host(NamedTuple):
     use: Hashable = None
 
     def with_server(self, spec: Any, candidate: Any = None) -> Host:
-        state, spec = _copy(self.state), spec.obj_clone()
+        state, spec = _copy(self.state), copy_of(spec, "numa_topology", "requested_resources")
         for group in (spec.requested_resources or ()) if candidate else ():
             group.provider_uuids = candidate["mappings"].get(group.requester_id, [])
         state.consume_from_request(spec)

@@ -164,6 +164,11 @@ def hold_row(hold: Hold) -> dict[str, Any]:
     return hold._asdict() | {"resources": _dump(hold.resources)}
 
 
-def hold_of(row: Row) -> Hold:
-    hold = Hold(*(row[name] for name in Hold._fields))
-    return hold._replace(resources=json.loads(row["resources"]))
+# Few holds differ in size.
+_resources = functools.lru_cache(maxsize=256)(json.loads)
+
+
+def hold_of(
+    chain_id: str, slot: int, host: str, server: str | None, is_leased: bool, resources: str
+) -> Hold:
+    return Hold(chain_id, slot, host, server, is_leased, _resources(resources))

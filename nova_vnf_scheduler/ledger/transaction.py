@@ -21,10 +21,10 @@ from nova_vnf_scheduler.model.topology import Topology
 T = TypeVar("T")
 
 # Databases limit the number of values in one statement.
-_BATCH = 500
+BATCH = 500
 
 
-def batches(items: Collection[T], size: int = _BATCH) -> Iterator[list[T]]:
+def batches(items: Collection[T], size: int = BATCH) -> Iterator[list[T]]:
     ordered = list(items)
     return (ordered[start : start + size] for start in range(0, len(ordered), size))
 
@@ -57,14 +57,15 @@ class Reader:
             self._parsed[digest] = topology
         return topology
 
-    def topology_and_holds(self) -> tuple[Topology, list[Hold]]:
-        """In one query, since every ordinary server asks."""
-        joined = tables.state.outerjoin(tables.holds, sa.true())
-        found = self._all(
-            sa.select(tables.state.c.topology_digest, tables.holds).select_from(joined)
-        )
-        holds = [rows.hold_of(row) for row in found if row["chain_id"]]
-        return self._topology(found[0]["topology_digest"]), holds
+    def topology_and_holds(
+        self, hosts: Collection[str] | None = None
+    ) -> tuple[Topology, list[Hold]]:
+        """In one query, since every ordinary server asks. `hosts` are at most one batch."""
+        holds = tables.holds
+        joined = tables.state.outerjoin(holds, holds.c.host.in_(hosts) if hosts else sa.true())
+        query = sa.select(tables.state.c.topology_digest, *holds.c[Hold._fields])
+        found = self._connection.execute(query.select_from(joined)).all()
+        return self._topology(found[0][0]), [rows.hold_of(*row[1:]) for row in found if row[1]]
 
     def reserved(self, links: Collection[str] | None = None) -> dict[str, DailyLoad]:
         query = sa.select(tables.links)
@@ -129,7 +130,7 @@ class Reader:
 
     def versions(self) -> dict[str, int]:
         query = sa.select(tables.chains.c.id, tables.chains.c.version)
-        return {row["id"]: row["version"] for row in self._all(query)}
+        return {row[0]: row[1] for row in self._connection.execute(query)}
 
     def chain_of_server(self, server: str) -> str | None:
         query = sa.select(tables.slots.c.chain_id).where(tables.slots.c.server == server)

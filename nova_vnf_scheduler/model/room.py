@@ -87,10 +87,14 @@ class Room:
         allowed: Sequence[Collection[str]],
     ) -> Room:
         classes = tuple(sorted(largest(needs)))
-        table = [[free.get(host, {}).get(name, 0) for name in classes] for host in topology.hosts]
-        return cls(
-            classes,
-            np.maximum(np.array(table, np.int64), 0),
-            np.array([[need.get(name, 0) for name in classes] for need in needs], np.int64),
-            np.array([[host in hosts for host in topology.hosts] for hosts in allowed], bool),
-        )
+        table = np.zeros((len(topology.hosts), len(classes)), np.int64)
+        index = topology.host_index
+        known = [host for host in free if host in index]
+        numbers = [index[host] for host in known]
+        for column, name in enumerate(classes):
+            table[numbers, column] = [free[host].get(name, 0) for host in known]
+        mask = np.zeros((len(allowed), len(topology.hosts)), bool)
+        for row, hosts in zip(mask, allowed, strict=True):
+            row[[index[host] for host in hosts if host in index]] = True
+        wanted = np.array([[need.get(name, 0) for name in classes] for need in needs], np.int64)
+        return cls(classes, np.maximum(table, 0), wanted, mask)

@@ -106,6 +106,10 @@ class Topology:
         self.span[name] = slice(first, len(self.hosts))
 
     @cached_property
+    def host_index(self) -> dict[str, int]:
+        return {host: number for number, host in enumerate(self.hosts)}
+
+    @cached_property
     def by_level(self) -> list[list[str]]:
         """The nodes of each level, from left to right."""
         levels: list[list[str]] = [[] for _ in range(self.height + 1)]

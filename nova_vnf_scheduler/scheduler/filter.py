@@ -13,7 +13,6 @@ from oslo_log import log as logging
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.cloud import rpc
 from nova_vnf_scheduler.cloud.adapter import placement, process_service
-from nova_vnf_scheduler.cloud.judge import Judge
 from nova_vnf_scheduler.scheduler import members, ordinary, prefilter
 from nova_vnf_scheduler.scheduler.request import RequestState, Round, may_be_member, state_of
 
@@ -29,7 +28,7 @@ class VnfChainFilter(filters.BaseHostFilter):
     def __init__(self) -> None:
         super().__init__()
         self._service = process_service()
-        rpc.serve(Judge(placement()))
+        rpc.serve(placement())
         if self._service.options.narrow_query:
             prefilter.install()
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
-from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.cloud import requests
 from nova_vnf_scheduler.cloud.adapter import in_scheduler, single_hint
 from nova_vnf_scheduler.cloud.hosts import zone_of
+from nova_vnf_scheduler.ledger.entry import Entry
+from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.scheduler.claims import with_every_candidate
 from nova_vnf_scheduler.scheduler.request import Round, group_of, is_directed, is_move, state_of
 from nova_vnf_scheduler.service.context import Service
@@ -19,28 +20,42 @@ from nova_vnf_scheduler.service.operations.boot import ROLE_HINT
 
 def begin(service: Service, hosts: Sequence[Any], spec: Any) -> Round | None:
     """Charge for the whole request at once. None if the server is in no chain after all."""
+    request = _request(hosts, spec)
+    with service.breaker.watching():
+        if is_move(spec):
+            host = move.move(in_scheduler(service, spec), request)
+            leased = [host] if host else None
+        else:
+            leased = lease.lease(in_scheduler(service, spec), _boot(request, spec))
+    if not leased:
+        return None
+    # One host leaves Nova no alternate, on which it would retry without asking us.
+    return _only(leased[0]) if len(leased) == 1 else _Batch(service, request, leased)
+
+
+def lease_ahead(
+    service: Service, hosts: Collection[Any], spec: Any, topology: Topology, entry: Entry
+) -> Any:
+    """Before Nova looks for hosts: the one of these that a single server gets, if as planned."""
+    with service.breaker.watching():
+        leasing = lease.Leasing.of(service, _boot(_request(hosts, spec), spec), topology, entry)
+        leased = service.ledger.write(leasing.as_planned)
+    if not leased:
+        return None
+    [name], state = leasing.hosts(leased), state_of(spec)
+    state.next_round, state.is_member = _only(name), True
+    return next(host for host in hosts if host.host == name)
+
+
+def _request(hosts: Collection[Any], spec: Any) -> Request:
     group = group_of(spec)
-    request = Request(
+    return Request(
         server=spec.instance_uuid,
         project_id=spec.project_id,
         group_id=group.uuid if group else None,
         resources=requests.resources_of_server(spec),
         zones={host.host: zone_of(host.aggregates) for host in hosts},
     )
-    service.breaker.require()
-    try:
-        if is_move(spec):
-            host = move.move(in_scheduler(service, spec), request)
-            leased = [host] if host else None
-        else:
-            leased = lease.lease(in_scheduler(service, spec), _boot(request, spec))
-    except errors.LedgerUnavailable as error:
-        service.breaker.mark_down(error)
-        raise
-    if not leased:
-        return None
-    # One host leaves Nova no alternate, on which it would retry without asking us.
-    return _only(leased[0]) if len(leased) == 1 else _Batch(service, request, leased)
 
 
 def _boot(request: Request, spec: Any) -> lease.Boot:

@@ -1,4 +1,4 @@
-"""Narrows a member's Placement query to its planned racks.
+"""Narrows a member's Placement query to its host, or a multi-create's to its planned racks.
 
 Nova spends most of its time on candidates that a planned member will never use, and a filter
 runs too late to save that. Nova's list of prefilters is not a public interface, so all that
@@ -8,6 +8,7 @@ depends on it is here, and the plugin works without it.
 from __future__ import annotations
 
 import functools
+from collections import Counter
 from collections.abc import Collection
 from typing import Any
 
@@ -16,12 +17,13 @@ from nova.scheduler import request_filter
 from oslo_log import log as logging
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.cloud import hosts, requests, servers
+from nova_vnf_scheduler.cloud import judge, requests, servers
 from nova_vnf_scheduler.cloud.adapter import placement, process_service, single_hint
-from nova_vnf_scheduler.cloud.aggregates import RackAggregates, aggregate_of
+from nova_vnf_scheduler.cloud.aggregates import RackAggregates, aggregate_of, aggregates_of
 from nova_vnf_scheduler.ledger.entry import Entry
 from nova_vnf_scheduler.model.room import lacking, times
 from nova_vnf_scheduler.model.topology import Topology
+from nova_vnf_scheduler.scheduler import members
 from nova_vnf_scheduler.scheduler.request import (
     destination_of,
     is_directed,
@@ -29,7 +31,6 @@ from nova_vnf_scheduler.scheduler.request import (
     may_be_member,
     state_of,
 )
-from nova_vnf_scheduler.service.cloud import HostState
 from nova_vnf_scheduler.service.operations.boot import ROLE_HINT
 
 LOG = logging.getLogger(__name__)
@@ -44,9 +45,9 @@ def install() -> None:
     prefilters = novas_prefilters()
     if prefilters is None:
         _warn_once("this release of Nova has no list of prefilters")
-    elif narrow_to_planned_racks not in prefilters:
+    elif narrow not in prefilters:
         # Last, so that it sees the constraints that Nova's own have added.
-        prefilters.append(narrow_to_planned_racks)
+        prefilters.append(narrow)
 
 
 @functools.cache
@@ -54,56 +55,65 @@ def _warn_once(cause: str) -> None:
     LOG.warning("Members are scheduled with the full Placement query, which is slower: %s.", cause)
 
 
-def narrow_to_planned_racks(context: Any, spec: Any) -> bool:
+def narrow(context: Any, spec: Any) -> bool:
     if not may_be_member(spec) or is_move(spec) or is_directed(spec):
         return False
     # The filter reports what is wrong with a request or the ledger; this only ever saves time.
     try:
-        aggregates = _usable_racks(context, spec)
+        return _narrow(context, spec)
     except errors.Error:
         return False
     except Exception:
         LOG.exception("The query is not narrowed.", instance_uuid=spec.instance_uuid)
         return False
-    if aggregates:
-        spec.requested_destination = destination_of(spec) or objects.Destination()
-        spec.requested_destination.require_aggregates(aggregates)
-        state_of(spec).is_narrowed = True
-    return bool(aggregates)
 
 
-def _usable_racks(context: Any, spec: Any) -> list[str]:
-    """The role's racks, unless the request may need a repair, which must see every host."""
-    group = spec.instance_group
-    topology, entry = process_service().breaker.read(lambda r: (r.topology(), r.entry(group.uuid)))
-    slots = entry.free_slots(single_hint(spec, ROLE_HINT) or "") if entry else []
-    planned = {slot.host for slot in slots}
+def _narrow(context: Any, spec: Any) -> bool:
+    service, group = process_service(), spec.instance_group
+    topology, entry = service.breaker.read(lambda r: (r.topology(), r.entry(group.uuid)))
+    if not entry or not (planned := _planned_hosts(context, spec, topology, entry)):
+        return False
+    state, destination = state_of(spec), destination_of(spec) or objects.Destination()
+    if spec.num_instances > 1:
+        destination.require_aggregates(aggregates_of(topology, planned))
+        state.is_narrowed = True
+    # The lease comes first, or parallel boots would all name the host of the same slot.
+    elif host := members.lease_ahead(service, planned.values(), spec, topology, entry):
+        destination.host, destination.node = host.host, host.nodename
+    else:
+        return False
+    spec.requested_destination = destination
+    return True
+
+
+def _planned_hosts(context: Any, spec: Any, topology: Topology, entry: Entry) -> dict[str, Any]:
+    """With their states. Empty if one will not do: a repair must see every host."""
+    slots = entry.free_slots(single_hint(spec, ROLE_HINT) or "")
+    planned = Counter(slot.host for slot in slots)
     if (
-        not entry
-        or len(slots) < spec.num_instances
+        len(slots) < spec.num_instances
         or any(slot.failed_on for slot in slots)
-        or planned - topology.nodes.keys()
+        or any(host not in topology.nodes for host in planned)
         or _had_a_refusal(entry, spec)
     ):
-        return []
-    aggregates = sorted({aggregate_of(topology, host) for host in planned})
-    free = placement().candidates(requests.query_for(context, spec, aggregates)).free
+        return {}
+    query = requests.query_for(context, spec, aggregates_of(topology, planned))
+    candidates, _, free = placement().candidates(query)
     names = topology.match_hosts(free)
-    if planned - names.keys():
-        _check_aggregates(topology, planned - names.keys())
-        return []
+    if missing := planned.keys() - names.keys():
+        _check_aggregates(topology, missing)
+        return {}
     resources = requests.resources_of(spec)
-    for host in planned:
-        count = min(spec.num_instances, sum(slot.host == host for slot in slots))
-        if lacking(times(resources, count), free[names[host]]):
-            return []
-    states = hosts.states([names[host] for host in planned])
-    is_open = all(states.get(names[host]) is HostState.IN_SERVICE for host in planned)
-    return aggregates if is_open else []
+    for host, count in planned.items():
+        if lacking(times(resources, min(count, spec.num_instances)), free[names[host]]):
+            return {}
+    ours = {names[host]: host for host in planned}
+    states = judge.passing(context, spec, {name: candidates[name] for name in ours})
+    return {ours[state.host]: state for state in states} if len(states) == len(ours) else {}
 
 
 def _had_a_refusal(entry: Entry, spec: Any) -> bool:
-    """Another filter may rule out the planned racks unseen by us, so a retry must go wide."""
+    """What ruled out a planned host after our check may do so again, so a retry goes wide."""
     others = set(spec.instance_group.members) - entry.slot_of.keys() - {spec.instance_uuid}
     return bool(others) and servers.was_any_refused(others)
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent import futures
 from typing import TypeVar
 
@@ -44,6 +45,16 @@ class Breaker:
         """For work that needs the ledger: fail soon if it is known to be down, and still is."""
         if self._is_down:
             self._result(self._start(Reader.topology), self._wait)
+
+    @contextlib.contextmanager
+    def watching(self) -> Iterator[None]:
+        """As `require`, and it learns of an outage from the work too."""
+        self.require()
+        try:
+            yield
+        except errors.LedgerUnavailable as error:
+            self.mark_down(error)
+            raise
 
     def mark_down(self, error: errors.Unavailable) -> None:
         if not self._is_down:

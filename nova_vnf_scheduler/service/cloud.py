@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import enum
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from nova_vnf_scheduler.ledger.entry import GroupPolicy
 from nova_vnf_scheduler.model.room import Resources
+from nova_vnf_scheduler.model.topology import Topology
 
 
 class ServerState(enum.Enum):
@@ -91,6 +92,7 @@ class Offers:
     hosts: Mapping[Ask, Collection[str]]  # those on which Placement has room for one more
     rooms: Rooms
     in_service: Collection[str]  # full hosts included
+    sizes: Mapping[str, Resources] = field(default_factory=dict)  # `resources_of` the servers
 
 
 class Trial(NamedTuple):
@@ -109,6 +111,9 @@ class Veto(NamedTuple):
 
 class Cloud(Protocol):
     """A call that fails raises Unavailable: no answer here means "not found" by accident."""
+
+    def within(self, topology: Topology, node: str) -> Cloud:
+        """The same, for one survey, which needs to know only of the hosts below a node."""
 
     def offers(self, asks: Collection[Ask]) -> Offers:
         """By Placement, with the scheduler's prefilters."""

@@ -11,6 +11,7 @@ from typing import Any
 from nova_vnf_scheduler.ledger.database import Ledger
 from nova_vnf_scheduler.service.breaker import Breaker
 from nova_vnf_scheduler.service.cloud import Cloud
+from nova_vnf_scheduler.service.hosts.summary import Summary
 
 
 @dataclass(frozen=True)
@@ -23,3 +24,7 @@ class Service:
     @cached_property
     def breaker(self) -> Breaker:
         return Breaker(self.ledger, self.options.ordinary_wait)
+
+    @cached_property
+    def summary(self) -> Summary:
+        return Summary(self.options.summary_age)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from nova_vnf_scheduler import errors
@@ -30,16 +30,16 @@ class Snapshot:
     holds: Sequence[Hold]
 
     @classmethod
-    def read(cls, reader: Reader, ids: Collection[str], earlier: Iterable[Hold] = ()) -> Snapshot:
+    def read(cls, reader: Reader, ids: Collection[str], survey: Survey) -> Snapshot:
         """A slot that is filled after Placement was asked has left the holds, but is missing from
-        Placement's answer. So the holds from `earlier` than that count too.
+        Placement's answer. So the holds from before the survey count too.
         """
-        topology, holds = reader.topology_and_holds()
+        topology, holds = reader.topology_and_holds(survey.among)
         slots = {(hold.chain_id, hold.slot) for hold in holds}
-        holds += [hold for hold in earlier if (hold.chain_id, hold.slot) not in slots]
+        holds += [hold for hold in survey.holds_before if (hold.chain_id, hold.slot) not in slots]
         entries = reader.linked(ids)
         entries |= {e.id: e for e in reader.entries({h.chain_id for h in holds} - entries.keys())}
-        return cls(entries, Fabric(topology, reader.reserved()), holds)
+        return cls(entries, Fabric(topology, reader.reserved(survey.links)), holds)
 
     @property
     def topology(self) -> Topology:
@@ -109,10 +109,10 @@ def decide_and_record(
     """
 
     def take(reader: Reader) -> Snapshot:
-        return Snapshot.read(reader, ids, survey.holds_before)
+        return Snapshot.read(reader, ids, survey)
 
     def commit(writer: Writer, snapshot: Snapshot, new: Sequence[Entry]) -> Sequence[Entry]:
-        topology, holds = writer.topology_and_holds()
+        topology, holds = writer.topology_and_holds(survey.among)
         found = {entry.id: entry for entry in writer.entries([entry.id for entry in new])}
         versions = (
             [each[e.id].version if e.id in each else 0 for e in new]

@@ -12,15 +12,18 @@ from pathlib import Path
 import fixtures
 import nova.test
 from nova import conf as nova_conf
+from nova.scheduler.client import report
 from nova.tests.functional import integrated_helpers
 from nova.tests.functional.api.client import OpenStackApiException
 
 from nova_vnf_scheduler import conf
 from nova_vnf_scheduler.cloud import adapter
+from nova_vnf_scheduler.cloud.aggregates import RackAggregates
 from nova_vnf_scheduler.formats.topology import parse_topology
 from nova_vnf_scheduler.ledger import schema
 from nova_vnf_scheduler.sandbox.config import PASTE_FILTER
 from nova_vnf_scheduler.scheduler import ordinary
+from nova_vnf_scheduler.service.operations import shortcut
 from nova_vnf_scheduler.service.operations.reconcile import reconcile
 from nova_vnf_scheduler.service.operations.reload import load_topology
 from tests.deploy.stock import stock_paste
@@ -185,6 +188,37 @@ class InsideNova(integrated_helpers.ProviderUsageBaseTestCase, WithPlugin):
         )
         self.assertNotEqual(held["host"], host_of(self.wait(server)))
         asked.assert_not_called()
+
+    def queries(self, work):
+        """Those for candidates, Nova's own included."""
+        client = report.report_client_singleton()
+        with fixtures.MockPatchObject(client, "get", wraps=client.get) as spy:
+            work()
+        urls = (call.args[0] for call in spy.mock.call_args_list)
+        return [url for url in urls if url.startswith("/allocation_candidates")]
+
+    def test_a_large_cloud_is_asked_only_about_the_chosen_rack_and_host(self):
+        self.useFixture(fixtures.MockPatchObject(shortcut, "FEWEST_HOSTS", 0))
+        RackAggregates(adapter.placement()).sync(parse_topology(TOPOLOGY), is_wanted=True)
+        chain, groups = CHAIN | {"ingress": 401}, []
+        groups.append(self.group(chain=chain))
+
+        [query] = self.queries(lambda: groups.append(self.group(chain=chain)))
+        self.assertIn("member_of", query)
+        check, novas = self.queries(lambda: self.boot(group=groups[1], vnf_role="fw"))
+        self.assertIn("member_of", check)
+        self.assertIn("in_tree", novas)
+        self.assert_ledger_follows_nova(groups[1])
+
+        # The summary has room in the rack that is now out of service.
+        lost = RACK[self.members(groups[1])[0]["host"]]
+        self.api.delete_server_group(groups[0])
+        for host in (host for host in RACK if RACK[host] == lost):
+            service = self.api.get_services(host=host, binary="nova-compute")[0]
+            self.api.put_service(service["id"], {"forced_down": True})
+        for _ in range(2):
+            members = self.members(self.group(chain=chain))
+            self.assertNotIn(lost, {RACK[member["host"]] for member in members})
 
     def test_a_soft_deleted_server_keeps_its_slot(self):
         self.flags(reclaim_instance_interval=3600)

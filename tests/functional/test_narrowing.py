@@ -43,16 +43,13 @@ def test_a_lost_rack_is_repaired_at_the_first_attempt(cloud, loss):
     assert_recount(cloud, chain)
 
 
-def test_a_rack_that_only_a_filter_rules_out_takes_a_second_attempt(cloud, narrowing):
+def test_a_rack_that_only_a_filter_rules_out_is_repaired_at_the_first_attempt(cloud):
     flavor = {"id": "picky", "name": "picky", "vcpus": 1, "ram": 64, "disk": 1}
     body(cloud.admin.post("/flavors", {"flavor": flavor}))
     chain = Chain(cloud, {"ingress": 100, "functions": [function(flavor="picky")]})
     wanted = "host0011" if PARENTS[chain.planned()[0]] != "rack3" else "host0000"
     specs = {"extra_specs": {"capabilities:host": wanted}}
     body(cloud.admin.post("/flavors/picky/os-extra_specs", specs))
-
-    if narrowing:
-        cloud.demo.delete_servers(chain.boot("fw", status="ERROR"))
 
     assert cloud.host(chain.boot("fw")) == wanted
     assert_recount(cloud, chain)

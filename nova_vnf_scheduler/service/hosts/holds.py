@@ -28,7 +28,8 @@ def in_topology(topology: Topology, rooms: Rooms) -> Rooms:
 def beside(rooms: Rooms, holds: Iterable[Hold]) -> Rooms:
     """What is left. A hold on a pool takes from every host that shares it."""
     held = held_by_host(holds)
-    free = {host: less(room, held.get(host, {})) for host, room in rooms.free.items()}
+    free = dict(rooms.free)
+    free |= {host: less(free[host], held[host]) for host in held if host in free}
     pools = []
     for pool in rooms.pools:
         taken = sum((held[host] for host in held.keys() & pool.hosts), Counter[str]())
@@ -63,6 +64,10 @@ def ask_of_role(entry: Entry, role: str) -> Ask:
     if flavor.request:
         return Ask(request=flavor.request)
     return Ask(None, None, flavor.id, entry.project_id, entry.chain.availability_zone)
+
+
+def asks_of_roles(entry: Entry) -> set[Ask]:
+    return {ask_of_role(entry, role.name) for role in entry.chain.roles}
 
 
 def ask_of(entry: Entry, slot: Slot) -> Ask:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from nova_vnf_scheduler.ledger.entry import Entry, Hold, Slot
@@ -15,21 +16,26 @@ from nova_vnf_scheduler.service.hosts.vetting import Vetting
 
 
 class Survey:
-    """Hosts have the topology's names here. The ledger is read before Placement is."""
+    """Hosts have the topology's names here. The ledger is read before Placement is.
 
-    def __init__(self, cloud: Cloud, topology: Topology) -> None:
+    One that is `within` a node knows nothing of other hosts, their holds and their links.
+    """
+
+    def __init__(self, cloud: Cloud, topology: Topology, within: str | None = None) -> None:
+        self.among = frozenset(topology.hosts_below(within)) if within else None
+        self.links = self.among and self.among.union(*topology.by_level[1:])
         self.holds_before: Sequence[Hold] = ()
         self.versions_before: Mapping[str, int] = {}
         self.names: dict[str, str] = {}  # Nova's, of the hosts that are known to be in service
+        self.offered: dict[Ask, frozenset[str]] = {}
         self.rooms = Rooms({})
-        self.vetting = Vetting(cloud.try_hosts, self.names)
-        self._cloud = cloud
+        self._cloud = cloud.within(topology, within) if within else cloud
+        self.vetting = Vetting(self._cloud.try_hosts, self.names)
         self._topology = topology
-        self._hosts: dict[Ask, frozenset[str]] = {}
         self._sizes: dict[str, Resources] = {}
 
     def note_ledger(self, reader: Reader) -> None:
-        _, self.holds_before = reader.topology_and_holds()
+        _, self.holds_before = reader.topology_and_holds(self.among)
         self.versions_before = reader.versions()
 
     def renew_rooms(self) -> None:
@@ -44,25 +50,26 @@ class Survey:
         self.rooms = Rooms({**found.free, **self.rooms.free}, found.pools)
 
     def include(self, asks: Iterable[Ask]) -> None:
-        if unknown := set(asks) - self._hosts.keys():
+        if unknown := {ask for ask in asks if ask not in self.offered}:
             offers = self._cloud.offers(unknown)
             self._note(self._topology.match_hosts(offers.in_service), offers.rooms)
-            ours = {name: host for host, name in self.names.items()}
-            for ask in unknown:
-                self._hosts[ask] = frozenset(ours[n] for n in offers.hosts[ask] if n in ours)
+            self._sizes = {**offers.sizes, **self._sizes}
+            ours = {self.names[h]: h for h in self.names.keys() & (self.among or self.names)}
+            renamed = functools.cache(lambda names: frozenset(ours[n] for n in names if n in ours))
+            self.offered |= {ask: renamed(frozenset(offers.hosts[ask])) for ask in unknown}
 
     def include_roles(self, entry: Entry) -> None:
-        self.include(holds.ask_of_role(entry, role.name) for role in entry.chain.roles)
+        self.include(holds.asks_of_roles(entry))
 
     def include_request(self, server: str, size: Resources, names: Mapping[str, str]) -> None:
         """For the server being scheduled, Nova has named the hosts, and its filters have run."""
         self._note(names, self._cloud.rooms(names.values()))
-        self._hosts[Ask(server)], self._sizes[server] = frozenset(names), size
+        self.offered[Ask(server)], self._sizes[server] = frozenset(names), size
         self.vetting.trust(Ask(server), names)
 
     def hosts(self, ask: Ask) -> frozenset[str]:
         self.include([ask])
-        return self._hosts[ask]
+        return self.offered[ask]
 
     def hosts_of_role(self, entry: Entry, role: str) -> Collection[str]:
         users = [f.name for f in entry.chain.functions if f.extra and role == STANDBY] or [role]

@@ -8,12 +8,14 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import TypeVar
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.model.room import Exclusion
 from nova_vnf_scheduler.service.cloud import Ask, Trial, Veto
 
 Asks = tuple[Ask, ...]
+T = TypeVar("T")
 
 
 class Vetting:
@@ -30,6 +32,7 @@ class Vetting:
         # By host: what was held there, and what failed beside it.
         self._vetoes: dict[str, list[tuple[Counter[Ask], Counter[Ask]]]] = defaultdict(list)
         self._filters: set[str] = set()
+        self._put_off: list[Trial] | None = None
 
     def trust(self, ask: Ask, hosts: Iterable[str]) -> None:
         """Nova has just let it onto each of these by itself."""
@@ -56,7 +59,19 @@ class Vetting:
         )
         return not vetoes
 
+    def at_once(self, work: Callable[[], T]) -> T:
+        """Do `work` as if its trials passed, and make them in one call. If one fails, redo it."""
+        self._put_off = trials = list[Trial]()
+        try:
+            result = work()
+        finally:
+            self._put_off = None
+        return work() if self._try(trials) else result
+
     def _try(self, trials: Iterable[Trial]) -> list[Veto]:
+        if self._put_off is not None:
+            self._put_off += trials
+            return []
         untried = [t for t in trials if t not in self._passed and t.host in self._names]
         named = [trial._replace(host=self._names[trial.host]) for trial in untried]
         vetoes = self._try_hosts(named) if named else []
@@ -70,6 +85,13 @@ class Vetting:
 
     def _beside(self, host: str, held: Asks) -> list[Counter[Ask]]:
         return [new for then, new in self._vetoes.get(host, ()) if then <= Counter(held)]
+
+    def refusals(self, held: Mapping[str, Asks]) -> dict[str, list[Counter[Ask]]]:
+        return {host: self._beside(host, held.get(host, ())) for host in self._vetoes}
+
+    def distrust(self, refusals: Mapping[str, Sequence[Counter[Ask]]]) -> None:
+        for host, failed in refusals.items():
+            self._vetoes[host] += [(Counter(), each) for each in failed]
 
     def refuses(self, host: str, held: Asks, new: Collection[Ask]) -> bool:
         """By what is known so far."""
@@ -95,10 +117,10 @@ class Vetting:
                 tuple(
                     sorted((roles[ask], count + there(host, ask)) for ask, count in failed.items())
                 )
-                for failed in self._beside(host, held.get(host, ()))
+                for failed in refused
                 if failed.keys() <= roles.keys()
             ]
-            for host in self._vetoes
+            for host, refused in self.refusals(held).items()
         }
 
     def explained(self, refusal: errors.DoesNotFit) -> errors.DoesNotFit:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+import contextlib
+import functools
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -11,11 +13,13 @@ from nova_vnf_scheduler.formats.numbers import quote
 from nova_vnf_scheduler.ledger.entry import Entry, Flavor, Hold, Slot, SlotState
 from nova_vnf_scheduler.ledger.transaction import Reader, Writer
 from nova_vnf_scheduler.model.chain import Chain
+from nova_vnf_scheduler.model.sizing import SizedChain
+from nova_vnf_scheduler.planning.problem import Plan
 from nova_vnf_scheduler.service import reservations
 from nova_vnf_scheduler.service.cloud import Group, ServerState
 from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.hosts.holds import with_standby
-from nova_vnf_scheduler.service.operations import settle
+from nova_vnf_scheduler.service.operations import settle, shortcut
 from nova_vnf_scheduler.service.operations.replan import replanned
 from nova_vnf_scheduler.service.rules import charges, limits
 from nova_vnf_scheduler.service.rules.scale import Scaling, least_size
@@ -74,36 +78,57 @@ def admit(service: Service, application: Application, *, dry_run: bool = False) 
         slots=() if old and old.slots else _slots_of_servers(service, application),
         generation=generation + 1,
     )
-    decided: list[Outcome] = []
-    counted: list[Hold] = []
+    attempt = functools.partial(_attempt, service, application, wanted, sized, dry_run)
+    if not (old or wanted.slots or chain.talks_to or dry_run):
+        for guess in shortcut.guesses(service, wanted, sized):
+            with contextlib.suppress(errors.DoesNotFit):
+                return attempt([], guess)
+    for _ in range(SURVEYS - 1):
+        seen: list[Snapshot] = []
+        try:
+            return attempt(seen)
+        except errors.DoesNotFit:
+            if not (seen and _may_be_filled(service, seen[-1].holds)):
+                raise
+    return attempt([])
+
+
+def _attempt(
+    service: Service,
+    application: Application,
+    wanted: Entry,
+    sized: SizedChain,
+    dry_run: bool,
+    seen: list[Snapshot],
+    guess: Plan | None = None,
+) -> Outcome:
+    """On a new survey of the whole cloud, or of a guess's subtree. Its snapshots join `seen`."""
+    started, decided = service.clock(), list[Snapshot]()
+    survey = settle.new_survey(service, guess.subtree if guess else None)
+    survey.include_roles(wanted)
 
     def decide(snapshot: Snapshot) -> list[Entry]:
-        counted[:] = snapshot.holds
-        present = snapshot.entries.get(group.id)
-        if (present.generation if present else 0) != generation:
+        seen.append(snapshot)
+        present = snapshot.entries.get(wanted.id)
+        if (present.generation if present else 0) != wanted.generation - 1:
             raise _changed_meanwhile()
         _check_targets(snapshot, wanted)
-        quota = application.member_quota
+        quota, retire = application.member_quota, application.retire
         scaling = Scaling(
-            service.options,
-            service.clock(),
-            survey,
-            snapshot,
-            wanted,
-            sized,
-            quota,
-            application.retire,
+            service.options, service.clock(), survey, snapshot, wanted, sized, quota, retire
         )
-        if application.is_unified:
+        if guess:
+            new = [scaling.as_it_is(is_lowest=guess.optimal)]
+        elif application.is_unified:
             new = replanned(scaling, application.migration_cost)
         else:
             new = [scaling.incremental()]
-        decided.append(Outcome(snapshot, snapshot.posting(new).entries[group.id]))
+        decided[:] = [snapshot.after(new)]
         return new
 
     def check_project(reader: Reader) -> None:
-        before, entry = decided[-1]
-        limits.check_project(reader, service.options, before.entries.get(group.id), entry)
+        old, new = seen[-1].entries.get(wanted.id), decided[0].entries[wanted.id]
+        limits.check_project(reader, service.options, old, new)
 
     def also(writer: Writer) -> None:
         check_project(writer)
@@ -112,19 +137,17 @@ def admit(service: Service, application: Application, *, dry_run: bool = False) 
         if application.intent_id:
             writer.remove_intent(application.intent_id)
 
-    ids = [group.id, *chain.talks_to]
-    for attempts_left in reversed(range(SURVEYS)):
-        survey = settle.new_survey(service)
-        survey.include_roles(wanted)
-        try:
-            entry, *_ = decide_and_record(service, survey, ids, decide, also, dry_run=dry_run)
-            break
-        except errors.DoesNotFit:
-            if not (attempts_left and _may_be_filled(service, counted)):
-                raise
+    ids = [wanted.id, *wanted.chain.talks_to]
+    new: Sequence[Entry] = ()
+    try:
+        new = decide_and_record(service, survey, ids, decide, also, dry_run=dry_run)
+    finally:
+        if seen:
+            left = decided[0] if new and not dry_run else seen[-1]
+            service.summary.note(survey, started, left.fabric, left.holds, left.entries.values())
     if dry_run:
         service.ledger.read(check_project)
-    return Outcome(decided[-1].before, entry)
+    return Outcome(seen[-1], new[0])
 
 
 def release(service: Service, chain_id: str) -> None:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.entry import Entry, Slot, SlotState
 from nova_vnf_scheduler.ledger.transaction import Writer
+from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.service import reservations
 from nova_vnf_scheduler.service.cloud import Ask, Trial
 from nova_vnf_scheduler.service.context import Service
@@ -47,16 +48,12 @@ def lease(service: Service, request: Boot) -> list[str] | None:
     topology, entry = service.ledger.read(lambda r: (r.topology(), r.entry(chain_id)))
     if entry is None:
         return None
-    role = boot.check_boot(entry, request.project_id, request.role, request.resources)
-    names = request.candidates(topology, entry)
-    leasing = _Leasing(
-        service, request, role, names, _room_for_batch(service, request, entry, names)
-    )
+    leasing = Leasing.of(service, request, topology, entry)
     leased = service.ledger.write(leasing.as_planned)
     if leased is None:
         entry = settle.settled_entry(service, chain_id) or entry
         leased = service.ledger.write(leasing.as_planned) or leasing.repaired(entry)
-    return [names[slot.host] for slot in _slots_of_request(leased, request)]
+    return leasing.hosts(leased)
 
 
 def name_servers(service: Service, chain_id: str, first: str, hosts: Mapping[str, str]) -> None:
@@ -94,12 +91,21 @@ def _room_for_batch(
 
 
 @dataclass(frozen=True)
-class _Leasing:
+class Leasing:
     service: Service
     request: Boot
     role: str
     names: Mapping[str, str]
     batch_room: Mapping[str, int]
+
+    @classmethod
+    def of(cls, service: Service, request: Boot, topology: Topology, entry: Entry) -> Leasing:
+        role = boot.check_boot(entry, request.project_id, request.role, request.resources)
+        names = request.candidates(topology, entry)
+        return cls(service, request, role, names, _room_for_batch(service, request, entry, names))
+
+    def hosts(self, leased: Entry) -> list[str]:
+        return [self.names[slot.host] for slot in _slots_of_request(leased, self.request)]
 
     def _reset(self, entry: Entry | None) -> Entry:
         """Check the request again, and take back what an earlier call for it was given."""

@@ -45,12 +45,14 @@ def move(service: Service, request: Request) -> str | None:
 
     # Room that a parallel request has just claimed counts twice until its lease is settled.
     for _ in range(ROOM_ATTEMPTS - 1):
-        version = service.ledger.read(Reader.versions).get(entry.id)
+        before = service.ledger.read(lambda reader: reader.entry(entry.id))
         try:
             return _move(service, request, entry, server)
         except errors.DoesNotFit:
-            (_, held), now = service.ledger.read(lambda r: (r.topology_and_holds(), r.versions()))
-            if now.get(entry.id) == version and not any(hold.is_leased for hold in held):
+            (_, held), now = service.ledger.read(
+                lambda r: (r.topology_and_holds(), r.entry(entry.id))
+            )
+            if now == before and not any(hold.is_leased for hold in held):
                 raise
             time.sleep(ROOM_PAUSE_SECONDS)
     return _move(service, request, entry, server)

@@ -59,15 +59,15 @@ def settled_entry(service: Service, chain_id: str) -> Entry | None:
     return next((settlement.entry for settlement in settle(service, [chain_id])), None)
 
 
-def new_survey(service: Service) -> Survey:
+def new_survey(service: Service, within: str | None = None) -> Survey:
     """Until a lease is settled, its room counts both as held and as used in Placement."""
-    topology, holds = service.ledger.read(Reader.topology_and_holds)
-    if unsettled := {hold.chain_id for hold in holds if hold.is_leased}:
+    survey = Survey(service.cloud, service.ledger.read(Reader.topology), within)
+    service.ledger.read(survey.note_ledger)
+    if unsettled := {hold.chain_id for hold in survey.holds_before if hold.is_leased}:
         # Counting twice errs on the safe side, so another chain's trouble need not stop ours.
         with contextlib.suppress(errors.Unavailable):
             settle(service, unsettled)
-    survey = Survey(service.cloud, topology)
-    service.ledger.read(survey.note_ledger)
+        service.ledger.read(survey.note_ledger)
     return survey
 
 

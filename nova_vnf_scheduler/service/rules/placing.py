@@ -64,14 +64,12 @@ class Placing:
         free = dict(holds.beside(self.survey.rooms, self.snapshot.holds_with([entry])).free)
         for host, more in (more_room or {}).items():
             free[host] = {**more, **less(free.get(host, {}), {n: -more[n] for n in more})}
-        members = Counter(h for slot in entry.slots for h in {*slot.position, slot.destination})
         limit = entry.policy.max_per_host
-        room = Room.of_resources(
-            topology,
-            {h: {**room, _PLACES: (limit or MAX_MEMBERS) - members[h]} for h, room in free.items()},
-            [{**w.needs, _PLACES: 1} if limit or not w.needs else w.needs for w in wants],
-            [each.hosts for each in wants],
-        )
+        needs = [{**w.needs, _PLACES: 1} if limit or not w.needs else w.needs for w in wants]
+        if any(_PLACES in each for each in needs):
+            members = Counter(h for s in entry.slots for h in {*s.position, s.destination})
+            free = {h: {**free[h], _PLACES: (limit or MAX_MEMBERS) - members[h]} for h in free}
+        room = Room.of_resources(topology, free, needs, [each.hosts for each in wants])
         return Problem(
             self.snapshot.fabric_without(entry.id),
             # A refusal calls the chain what its tenant does.

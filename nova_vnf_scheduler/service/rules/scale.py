@@ -164,6 +164,15 @@ class Scaling:
         filled = [slot for slot in kept if not slot.is_free]
         return self._around(self.sized(refill=False), filled, may_grow=True)
 
+    def as_it_is(self, *, is_lowest: bool) -> Entry:
+        """A new chain, in a part of the cloud: no instance is added, and no refusal explained."""
+        if self.survey.rooms.pools:
+            raise errors.DoesNotFit("Holds elsewhere may take from a pool.")
+        placing = Placing(self.survey, self.snapshot, self.keeping(()))
+        plan = placing.solve(self.options, placing.problem(self.least), explain=False)
+        plan = dataclasses.replace(plan, optimal=plan.optimal and is_lowest)
+        return self.finished(placing.entry, members_of(plan.sized.roles, plan.new), plan)
+
     def _without_adding_instances(
         self, sized: SizedChain, kept: Sequence[Slot]
     ) -> Iterator[Callable[[], Entry]]:

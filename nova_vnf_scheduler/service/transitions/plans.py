@@ -113,7 +113,9 @@ class Plans:
         goals = {m.key: m.slot.goal for m in movers if m.slot.goal and m.slot.goal in m.untried}
         order = list(dict.fromkeys(mover.chain_id for mover in movers))
         for kept in [goals, {}, {}, {}][0 if goals else 1 : 1 + min(len(order), 3)]:
-            yield from itertools.islice(self._completed(self._planned(order, kept)), NEAREST_HOSTS)
+            planned = functools.partial(self._planned, order, kept)
+            plan = self._survey.vetting.at_once(planned) if len(order) > 1 else planned()
+            yield from itertools.islice(self._completed(plan), NEAREST_HOSTS)
         # Members that share a host may be able to leave it only for one other.
         for host in self._choices(movers[0]) if len(movers) > 1 else ():
             together = {mover.key: host for mover in movers if host in mover.untried}
@@ -156,6 +158,8 @@ class Plans:
         def below(node: str) -> Hosts:
             hosts = frozenset(topology.hosts_below(node))
             inside = [dataclasses.replace(m, hosts=hosts & m.untried) for m in movers]
+            if node != topology.root and not all(m.hosts or m.may_stay for m in inside):
+                raise errors.DoesNotFit(f"A member has no host below {node}.")
             found, _, _ = best_plan(
                 *(self._options, self._survey, snapshot, entry, inside, entry.sized),
                 lambda problem: dataclasses.replace(problem, conversations=talks),

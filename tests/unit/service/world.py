@@ -94,6 +94,9 @@ class MemoryCloud:
     def vcpus(self, ask):
         return self.machines[ask.server].vcpus if ask.server else VCPUS[ask.flavor_id]
 
+    def within(self, topology, node):
+        return self
+
     def offers(self, asks):
         hosts = {ask: self.fitting(self.vcpus(ask)) for ask in asks}
         rooms = self.rooms({host for some in hosts.values() for host in some})
@@ -205,11 +208,12 @@ class World:
             raise
         return name
 
-    def put(self, chain_id, spec, **options):
+    def put(self, chain_id, spec, dry_run=False, **options):
         chain = parse_chain(spec)
         flavors = {r.name: Flavor(r.flavor, {"VCPU": VCPUS[r.flavor]}) for r in chain.roles}
         group = self.cloud.groups([chain_id])[chain_id]
-        return admit.admit(self.service, admit.Application(group, chain, flavors, **options)).entry
+        application = admit.Application(group, chain, flavors, **options)
+        return admit.admit(self.service, application, dry_run=dry_run).entry
 
     def _request(self, name, hosts):
         machine = self.cloud.machines[name]

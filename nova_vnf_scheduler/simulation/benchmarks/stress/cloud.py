@@ -81,6 +81,9 @@ class SharedCloud:
         closed = dict.fromkeys(self._closed_by, HostState.DISABLED)
         return dict.fromkeys(TOPOLOGY.hosts, HostState.IN_SERVICE) | closed
 
+    def within(self, topology: object, node: str) -> SharedCloud:
+        return self
+
     def rooms(self, hosts: Collection[str]) -> Rooms:
         used = Counter(host for machine in self._machines.values() for host in machine.hosts)
         return Rooms({host: {"VCPU": HOST_SLOTS - used[host]} for host in hosts})
