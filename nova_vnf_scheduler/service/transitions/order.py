@@ -32,7 +32,9 @@ class Links:
         self.budget = budget
         self._snapshot = snapshot
         self._targets = {e.id: charges.targets_of(e, entries) for e in entries.values()}
-        self._before = total(snapshot.entries[n].charges for n in entries if n in snapshot.entries)
+        # As last checked: each chain's load, and by how much they all differ from the ledger.
+        self._last = {n: snapshot.entries[n].charges for n in entries if n in snapshot.entries}
+        self._change: Charges = {}
         self._known: dict[Hashable, Charges] = {}
 
     def load(self, entry: Entry, moved: Hosts, *, is_final: bool = False) -> Charges:
@@ -52,8 +54,11 @@ class Links:
 
     def shortfalls(self, moved: Hosts, *, is_final: bool = False) -> list[Shortfall]:
         self.budget.spend(_STEPS_PER_CHECK * len(self.entries))
-        loads = total(self.load(e, moved, is_final=is_final) for e in self.entries.values())
-        return self._snapshot.fabric.shortfalls(difference(loads, self._before))
+        for name, entry in self.entries.items():
+            if (load := self.load(entry, moved, is_final=is_final)) is not self._last.get(name):
+                self._change = total([self._change, difference(load, self._last.get(name, {}))])
+                self._last[name] = load
+        return self._snapshot.fabric.shortfalls(self._change)
 
 
 def safe_order(

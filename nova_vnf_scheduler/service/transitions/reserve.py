@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import bisect
 import dataclasses
+import functools
 from collections.abc import Collection, Iterator, Sequence
 
 from nova_vnf_scheduler.ledger.entry import Entry, Slot
 from nova_vnf_scheduler.model.demand import Position
+from nova_vnf_scheduler.model.fabric import Shortfall
 from nova_vnf_scheduler.model.load import Charges, covering_jointly
 from nova_vnf_scheduler.service import reservations
 from nova_vnf_scheduler.service.rules import charges
@@ -28,14 +31,16 @@ def reserved(
     Unlinked chains reserve by themselves, so one cannot yet have what another will give up. A host
     that is down may come back, so its members stay charged there too, as far as that fits.
     """
-    shortfalls = []
+    shortfalls: list[Shortfall] = []
     has_stranded = way[0] or any(s.is_stranded for e in question.entries for s in e.slots)
     returns: list[charges.Where | None] = [_back_at_any_time, charges.back_home]
     # Only an evacuation may take from a dead host's members the links to which they would return.
     is_evacuation = any(m.is_down for m in way[0] if question.first in (m.key, None))
     if is_evacuation or not any(entry.awaits_evacuation for entry in question.entries):
         returns = [*returns, None] if has_stranded else [None]
-    for entries, steps in _attempts(question, links, way):
+
+    def attempt(entries: Collection[Entry], length: int) -> list[Entry] | None:
+        steps = way[:length]
         for returned in returns:
             planned = {e.id: _with_goals(e, question, plan, steps, bool(returned)) for e in entries}
             most = _most(snapshot, links, planned, plan, steps, returned)
@@ -45,8 +50,18 @@ def reserved(
                 )
                 for e in planned.values()
             ]
-            if not (shortfalls := snapshot.shortfalls(new)):
+            shortfalls[:] = snapshot.shortfalls(new)
+            if not shortfalls:
                 return new
+        return None
+
+    for entries, lengths in _attempts(question, links, way):
+        first = functools.cache(functools.partial(attempt, entries))
+        # A shorter part needs no more on any link, so the longest that fits is found by halving.
+        if (new := first(lengths[0])) is not None:
+            return new
+        if fit := lengths[bisect.bisect(lengths, False, key=lambda n: first(n) is not None) :]:
+            return first(fit[0]) or []
     raise reservations.refusal("Not while other members are moving", shortfalls[0])
 
 
@@ -59,7 +74,7 @@ def _leaving(entry: Entry, question: Question, *, may_return: bool) -> tuple[str
 
 def _attempts(
     question: Question, links: Links, way: Sequence[Step]
-) -> Iterator[tuple[Collection[Entry], Sequence[Step]]]:
+) -> Iterator[tuple[Collection[Entry], range]]:
     running = [n for n, step in enumerate(way) if any(mover.is_running for mover in step)]
     fewest = running[0] + 1 if running else len(way)
     if any(mover.key == question.first for mover in way[0]):
@@ -69,8 +84,7 @@ def _attempts(
     for entries in [own, everyone][: 1 + bool(question.onlookers)]:
         bound = {entry.id for entry in entries if entry.transition.is_binding}
         ends = [n + 1 for n, step in enumerate(way) if any(m.chain_id in bound for m in step)]
-        for length in range(len(way), max([fewest, *ends]) - 1, -1):
-            yield entries, way[:length]
+        yield entries, range(len(way), max([fewest, *ends]) - 1, -1)
 
 
 def _with_goals(
@@ -104,14 +118,18 @@ def _most(
     steps: Sequence[Step],
     returned: charges.Where | None,
 ) -> dict[str, Charges]:
-    states, moved = list[Hosts](), dict[Key, str]()
+    states, moved = list[tuple[Hosts, set[str]]](), dict[Key, str]()
     for step in steps:
         moved = moved | {mover.key: plan[mover.key] for mover in step if mover.chain_id in planned}
         if states or any(mover.is_running for mover in step):
-            states.append(moved)
+            states.append((moved, {mover.chain_id for mover in step} if states else set(planned)))
     most: dict[str, Charges] = {chain_id: {} for chain_id in planned}
     for group in linked_groups(planned.values()):
-        cases = [{e.id: links.load(links.entries[e.id], state) for e in group} for state in states]
+        cases = [
+            {e.id: links.load(links.entries[e.id], state) for e in group}
+            for state, changed in states
+            if any(e.id in changed for e in group)
+        ]
         if returned:
             cases.append(charges.loads_on_the_way(group, snapshot.topology, planned, returned))
         most |= covering_jointly(cases)
