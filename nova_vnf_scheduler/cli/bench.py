@@ -20,7 +20,7 @@ BENCHMARKS = {
     "import": ("simulation.benchmarks.importing", "a cable list, and one of a tenth the hosts"),
     "scheduler": (
         "simulation.benchmarks.scheduler.bench",
-        "a member and an ordinary server against stock Nova",
+        "boots, admission, reconciling and a drain against stock Nova",
     ),
     "stress": ("simulation.benchmarks.stress.bench", "race, kill and freeze 8 writers of a ledger"),
     "planner": ("simulation.benchmarks.planning", "auto against milp, and on ten times the hosts"),
@@ -40,6 +40,7 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
             "action": "store_true",
             "help": "with track_instance_changes off, as in clouds whose cells are isolated",
         },
+        "pinned": {"action": "store_true", "help": "with pinned CPUs, on hosts of two NUMA cells"},
     },
     "stress": {
         "requests": {"type": between(1, 100_000), "default": 2000, "help": "chains to ask for"},

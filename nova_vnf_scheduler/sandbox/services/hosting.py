@@ -35,7 +35,7 @@ def tune_sqlite() -> None:
     """The ledger is left alone: it must cope by itself, as it does in a real cloud."""
     folder = os.path.join(os.getcwd(), "db", "")
     _queue_transactions(folder)
-    _keep_connections(folder)
+    keep_connections(folder)
 
 
 def _queue_transactions(folder: str) -> None:
@@ -50,7 +50,7 @@ def _queue_transactions(folder: str) -> None:
         return statement, parameters
 
 
-def _keep_connections(folder: str) -> None:
+def keep_connections(folder: str) -> None:
     """oslo.db connects anew for each transaction, and SQLite then parses the whole schema again."""
     create_engine = sqlalchemy.create_engine
 

@@ -11,12 +11,14 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from nova import context, objects
+import oslo_messaging
+from nova import context, objects, rpc
 from nova.conf import CONF
-from nova.scheduler import manager
+from nova.objects.base import NovaObjectSerializer
+from nova.scheduler import manager, rpcapi
 
 from nova_vnf_scheduler.cloud import requests
-from nova_vnf_scheduler.cloud.adapter import in_scheduler, process_service
+from nova_vnf_scheduler.cloud.adapter import process_service
 from nova_vnf_scheduler.formats.chain import parse_chain
 from nova_vnf_scheduler.formats.topology import parse_topology
 from nova_vnf_scheduler.ledger.entry import Entry, Flavor, GroupPolicy, Slot, SlotState
@@ -30,7 +32,7 @@ from nova_vnf_scheduler.planning import planner
 from nova_vnf_scheduler.planning.problem import Problem
 from nova_vnf_scheduler.scheduler import prefilter
 from nova_vnf_scheduler.service import reservations
-from nova_vnf_scheduler.service.operations import admit, intents, reload
+from nova_vnf_scheduler.service.operations import admit, drain, intents, reload
 from nova_vnf_scheduler.service.operations.boot import ROLE_HINT
 from nova_vnf_scheduler.simulation.benchmarks.scheduler import records
 from nova_vnf_scheduler.simulation.benchmarks.scheduler.records import (
@@ -52,6 +54,12 @@ CHAIN = {
     ],
     "app": {"count": 12, "internal": "300M", "external": "150M", "flavor": "server"},
 }
+# 8 members, so that 20 of these take half of a rack.
+SMALL_CHAIN = {
+    "ingress": "1G",
+    "functions": [{"name": "fw", "capacity": "500M", "flavor": "server"}],
+    "app": {"count": 6, "internal": "300M", "external": "150M", "flavor": "server"},
+}
 
 
 def topology_of(hosts: int) -> Topology:
@@ -66,28 +74,42 @@ def topology_of(hosts: int) -> Topology:
 
 
 class BenchCloud:
-    def __init__(self, urls: Mapping[str, str]) -> None:
-        self.service = in_scheduler(process_service())
+    def __init__(self, urls: Mapping[str, str], *, is_pinned: bool) -> None:
+        # As in nova-api, it puts its questions to the scheduler over RPC.
+        self.service = process_service()
         self.context = context.get_admin_context()
         self.context.project_id = self.context.user_id = PROJECT
         self.hosts = 0
         self.chains = 0
-        self._flavors = {name: self._flavor(name, ram) for name, ram in _RAM.items()}
+        self._flavors = {name: self._flavor(name, is_pinned) for name in _RAM}
         self._with_plugin = manager.SchedulerManager()
         self._stock = _stock_scheduler()
         # Placement fills its tables of classes and traits as it starts.
-        self._records = records.Records(urls)
+        self._records = records.Records(urls, is_pinned=is_pinned)
 
-    def _flavor(self, name: str, ram: int) -> Any:
-        sizes = {"vcpus": SERVER["VCPU"], "memory_mb": ram, "root_gb": SERVER["DISK_GB"]}
-        objects.Flavor(self.context, name=name, flavorid=name, ephemeral_gb=0, **sizes).create()
+    def _flavor(self, name: str, is_pinned: bool) -> Any:
+        sizes = {"vcpus": SERVER["VCPU"], "memory_mb": _RAM[name], "root_gb": SERVER["DISK_GB"]}
+        flavor = objects.Flavor(self.context, name=name, flavorid=name, ephemeral_gb=0, **sizes)
+        flavor.extra_specs = {"hw:cpu_policy": "dedicated"} if is_pinned else {}
+        flavor.create()
         return objects.Flavor.get_by_flavor_id(self.context, name)
 
-    def grow(self, hosts: int) -> None:
+    @contextlib.contextmanager
+    def serving(self) -> Iterator[None]:
+        target = oslo_messaging.Target(topic=rpcapi.RPC_TOPIC, server=CONF.host)
+        server = rpc.get_server(target, [self._with_plugin], NovaObjectSerializer())
+        server.start()
+        try:
+            yield
+        finally:
+            server.stop()
+            server.wait()
+
+    def grow(self, hosts: int, chain: Any = CHAIN, *, is_booted: bool = False) -> list[Entry]:
         """Add hosts up to that number, and chains that take half of each new host."""
         topology = topology_of(hosts)
         reload.load_topology(self.service.ledger, topology, force=False, dry_run=False)
-        entries = list(self._fill(topology))
+        entries = list(self._fill(topology, chain, is_booted))
         booted = Counter(slot.host for entry in entries for slot in entry.slot_of.values())
         for servers in range(SERVERS_PER_HOST):
             new = [host for host in topology.hosts[self.hosts :] if booted[host] == servers]
@@ -102,20 +124,35 @@ class BenchCloud:
         self.hosts, self.chains = hosts, self.chains + len(entries)
         if CONF.filter_scheduler.track_instance_changes:
             self._tell_schedulers(topology)
+        return entries
 
-    def _fill(self, topology: Topology) -> Iterator[Entry]:
-        sized = sizing.size(parse_chain(CHAIN))
+    def add_rack_to_drain(self) -> str:
+        """With small chains, whose servers have the stored requests by which Nova moves them."""
+        rack = -(-self.hosts // RACK_HOSTS)
+        self.grow(rack * RACK_HOSTS)
+        entries = self.grow((rack + 1) * RACK_HOSTS, SMALL_CHAIN, is_booted=True)
+        self._records.add_requests(
+            [self._member_spec(e, slot.role, slot.server) for e in entries for slot in e.slots]
+        )
+        return f"rack{rack}"
+
+    def plan_drain(self, rack: str) -> int:
+        """The number of moves."""
+        return len(drain.drain(self.service, rack, dry_run=True).moves)
+
+    def _fill(self, topology: Topology, chain: Any, is_booted: bool) -> Iterator[Entry]:
+        sized = sizing.size(parse_chain(chain))
         fabric = Fabric(topology, self.service.ledger.read(Reader.reserved))
         free = np.full(len(topology.hosts), SERVERS_PER_HOST // 2, np.int64)
         free[: self.hosts] = 0
-        needs = dict.fromkeys(sized.roles, Flavor("server", SERVER))
+        needs = dict.fromkeys(sized.roles, self._planned_flavor("server"))
         for number in range(int(free.sum()) // sum(sized.counts)):
             plan = planner.plan(Problem(fabric, sized, Room.of_slots(free, len(sized.roles))))
             fabric.reserve(plan.charges)
             slots = [Slot(n, *each) for n, each in enumerate(members_of(sized.roles, plan.new))]
             for slot in slots:
                 free[topology.span[slot.host]] -= 1
-            if number % UNBOOTED_EVERY:
+            if is_booted or number % UNBOOTED_EVERY:
                 placed = SlotState.PLACED
                 slots = [dataclasses.replace(s, state=placed, server=_new_id()) for s in slots]
             yield Entry(
@@ -136,13 +173,15 @@ class BenchCloud:
                 )
                 scheduler.sync_instance_info(self.context, host, on_host[host])
 
+    def _planned_flavor(self, name: str) -> Flavor:
+        flavor = requests.find_flavor(self.context, name)
+        spec = requests.new_spec(self.context, flavor, project_id=PROJECT)
+        return Flavor(name, requests.resources_of(spec), requests.as_text(spec))
+
     def admit(self) -> Entry:
         """What nova-api does for a group with a chain."""
         chain = parse_chain(CHAIN)
-        found = {}
-        for name in _RAM:
-            spec = requests.new_spec(self.context, requests.find_flavor(self.context, name))
-            found[name] = Flavor(name, requests.resources_of(spec), requests.as_text(spec))
+        found = {name: self._planned_flavor(name) for name in _RAM}
         owner = {"project_id": PROJECT, "user_id": PROJECT}
         intent_id = intents.announce(self.service, PROJECT, PROJECT, "measured")
         group = objects.InstanceGroup(
@@ -155,23 +194,23 @@ class BenchCloud:
             self.service, admit.Application(ours, chain, needs, intent_id=intent_id)
         ).entry
 
+    def forget_summary(self) -> None:
+        self.service = dataclasses.replace(self.service)
+
     def release(self, entry: Entry) -> None:
         self.service.cloud.delete_group(entry.id)
         self.service.ledger.write(lambda w: reservations.erase(w, w.entry(entry.id) or entry))
 
-    def _spec(self, flavor: str) -> Any:
-        spec = objects.RequestSpec.from_components(
-            self.context,
-            _new_id(),
-            objects.ImageMeta(properties=objects.ImageMetaProps()),
-            self._flavors[flavor],
-            None,
-            objects.InstancePCIRequests(requests=[]),
-            {},
-            None,
-            None,
-        )
-        spec.is_bfv = False
+    def _spec(self, flavor: str, server: str | None = None) -> Any:
+        spec = requests.new_spec(self.context, self._flavors[flavor], project_id=PROJECT)
+        spec.instance_uuid, spec.user_id = server or _new_id(), PROJECT
+        return spec
+
+    def _member_spec(self, entry: Entry, role: str, server: str | None = None) -> Any:
+        spec = self._spec(entry.flavors[role].id or "", server)
+        spec.instance_group = objects.InstanceGroup.get_by_uuid(self.context, entry.id)
+        spec.instance_group.hosts = []
+        spec.scheduler_hints = {"group": [entry.id], ROLE_HINT: [role]}
         return spec
 
     def _select(self, scheduler: Any, spec: Any) -> tuple[float, str]:
@@ -185,8 +224,9 @@ class BenchCloud:
         )
         return time.perf_counter() - started, selection.service_host
 
-    def schedule_ordinary(self, *, is_stock: bool) -> float:
+    def schedule_ordinary(self, *, is_stock: bool, host: str | None = None) -> float:
         spec = self._spec("server")
+        spec.requested_destination = objects.Destination(host=host) if host else None
         with _without_prefilter() if is_stock else contextlib.nullcontext():
             seconds, _ = self._select(self._stock if is_stock else self._with_plugin, spec)
         self._stock.placement_client.delete_allocation_for_instance(
@@ -195,11 +235,9 @@ class BenchCloud:
         return seconds
 
     def schedule_member(self, entry: Entry, role: str) -> float:
-        spec = self._spec(entry.flavors[role].id or "")
-        objects.InstanceGroup.add_members(self.context, entry.id, [spec.instance_uuid])
-        spec.instance_group = objects.InstanceGroup.get_by_uuid(self.context, entry.id)
-        spec.instance_group.hosts = []
-        spec.scheduler_hints = {"group": [entry.id], ROLE_HINT: [role]}
+        server = _new_id()
+        objects.InstanceGroup.add_members(self.context, entry.id, [server])
+        spec = self._member_spec(entry, role, server)
         seconds, host = self._select(self._with_plugin, spec)
         self._records.add_servers({spec.instance_uuid: host})
         return seconds
@@ -222,7 +260,7 @@ def _stock_scheduler() -> Any:
 
 @contextlib.contextmanager
 def _without_prefilter() -> Iterator[None]:
-    (prefilter.novas_prefilters() or []).remove(prefilter.narrow_to_planned_racks)
+    (prefilter.novas_prefilters() or []).remove(prefilter.narrow)
     try:
         yield
     finally:

@@ -12,6 +12,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import sqlalchemy as sa
+from nova import objects
 from nova.db.api import models as api
 from nova.db.main import models as cell
 from nova.objects import service as service_object
@@ -26,6 +27,7 @@ PROJECT = "bench"
 SERVER = {"VCPU": 4, "MEMORY_MB": 8192, "DISK_GB": 40}
 SERVERS_PER_HOST = 8
 HOST = {name: amount * SERVERS_PER_HOST for name, amount in SERVER.items()}
+NUMA_CELLS = 2
 
 
 def node_of(host: str) -> str:
@@ -33,13 +35,16 @@ def node_of(host: str) -> str:
 
 
 class Records:
-    def __init__(self, urls: Mapping[str, str]) -> None:
+    def __init__(self, urls: Mapping[str, str], *, is_pinned: bool) -> None:
+        self._is_pinned = is_pinned
         self._api, self._cell, self._placement = (
             sa.create_engine(urls[name], poolclass=sa.NullPool)
             for name in ("nova_api", "cell1", "placement")
         )
         self._cell_id = self._ids(self._api, api.CellMapping.name)["cell1"]
         self._classes = self._ids(self._placement, placement.ResourceClass.name)
+        if is_pinned:
+            self._classes["VCPU"] = self._classes["PCPU"]
 
     @staticmethod
     def _insert(engine: sa.Engine, model: Any, rows: Sequence[Mapping[str, Any]]) -> None:
@@ -62,7 +67,8 @@ class Records:
         }
         services = [service | {"host": host, "uuid": str(uuid.uuid4())} for host in hosts]
         self._insert(self._cell, cell.Service, services)
-        self._insert(self._cell, cell.ComputeNode, [_node(host, servers) for host in hosts])
+        numa = {"numa_topology": _numa_topology(servers) if self._is_pinned else None}
+        self._insert(self._cell, cell.ComputeNode, [_node(host, servers) | numa for host in hosts])
         mappings = [{"host": host, "cell_id": self._cell_id} for host in hosts]
         self._insert(self._api, api.HostMapping, mappings)
         self._add_providers(topology, hosts)
@@ -118,6 +124,13 @@ class Records:
         ]
         self._insert(self._placement, placement.Allocation, allocations)
 
+    def add_requests(self, specs: Sequence[Any]) -> None:
+        rows = [
+            {"instance_uuid": spec.instance_uuid, "spec": json.dumps(spec.obj_to_primitive())}
+            for spec in specs
+        ]
+        self._insert(self._api, api.RequestSpec, rows)
+
     def add_servers(self, hosts: Mapping[str, str]) -> None:
         owner = {"project_id": PROJECT, "user_id": PROJECT}
         instances = [
@@ -129,6 +142,36 @@ class Records:
             {"instance_uuid": server, "cell_id": self._cell_id, **owner} for server in hosts
         ]
         self._insert(self._api, api.InstanceMapping, mappings)
+
+
+def _numa_topology(servers: int) -> str:
+    """The servers are spread over the cells."""
+    cpus, memory = (HOST[name] // NUMA_CELLS for name in ("VCPU", "MEMORY_MB"))
+    cells = []
+    for number in range(NUMA_CELLS):
+        own, here = (
+            range(number * cpus, (number + 1) * cpus),
+            len(range(number, servers, NUMA_CELLS)),
+        )
+        used = here * SERVER["MEMORY_MB"]
+        pages = objects.NUMAPagesTopology(
+            size_kb=4, total=memory * 256, used=used * 256, reserved=0
+        )
+        cells.append(
+            objects.NUMACell(
+                id=number,
+                cpuset=set(),
+                pcpuset=set(own),
+                pinned_cpus=set(own[: here * SERVER["VCPU"]]),
+                siblings=[{cpu} for cpu in own],
+                cpu_usage=0,
+                memory=memory,
+                memory_usage=used,
+                mempages=[pages],
+                socket=number,
+            )
+        )
+    return json.dumps(objects.NUMATopology(cells=cells).obj_to_primitive())
 
 
 def _node(host: str, servers: int) -> dict[str, Any]:
