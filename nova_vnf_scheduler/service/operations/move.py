@@ -72,8 +72,10 @@ def _move(service: Service, request: Request, entry: Entry, server: Server) -> s
         # One of them may have moved since it was last settled.
         settle.settle(service, others - {entry.id})
     survey = settle.new_survey(service)
-    survey.include_request(request.server, request.resources, names)
     moving = _Moving(service, survey, request, entry.id, server, names, closed)
+    # A stranded member is mostly awaited at its goal, and then Placement need not be asked.
+    if not entry.slot_of[request.server].is_stranded:
+        moving.look()
     moved, *_ = decide_and_record(service, survey, {entry.id, *others}, moving.decide)
     return names[moved.slot_of[request.server].position[-1]]
 
@@ -87,6 +89,10 @@ class _Moving:
     server: Server
     names: Mapping[str, str]
     closed: Closed
+
+    def look(self) -> None:
+        if Ask(self.request.server) not in self.survey.offered:
+            self.survey.include_request(self.request.server, self.request.resources, self.names)
 
     def decide(self, snapshot: Snapshot) -> list[Entry]:
         entry = snapshot.entries.get(self.chain_id)
@@ -102,9 +108,11 @@ class _Moving:
         others: list[Entry] = []
         if self._is_awaited(snapshot, entry, slot):
             entry = entry.with_slots([dataclasses.replace(slot, moving_to=(slot.destination,))])
-        # A resize or an unshelve stays on its host if it can.
-        elif slot.goal or not self._has_room_at_home(snapshot, entry, slot):
-            entry, *others = self._elsewhere(snapshot, entry, slot)
+        else:
+            self.look()
+            # A resize or an unshelve stays on its host if it can.
+            if slot.goal or not self._has_room_at_home(snapshot, entry, slot):
+                entry, *others = self._elsewhere(snapshot, entry, slot)
         leased = dataclasses.replace(
             entry.slot_of[self.request.server],
             state=SlotState.LEASED,
