@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 GROWTH = 10
 FEWEST_HOSTS = 20
 SLOW_ROUNDS = 5
-_BESIDE_STOCK = ("floor", "member", "ordinary", "admission")
+_BESIDE_STOCK = ("floor", "lean_floor", "member", "ordinary", "admission")
 _SCALED = ("member", "admission", "reconcile")
 
 Samples = dict[str, list[float]]
@@ -147,6 +147,7 @@ def _stage(cloud: BenchCloud, rounds: int, *, is_full: bool) -> tuple[Samples, d
         host = f"host{cloud.hosts - 1}"
         baselines: dict[str, Callable[[], float]] = {
             "floor": lambda: cloud.schedule_ordinary(is_stock=True, host=host),
+            "lean_floor": lambda: cloud.schedule_without_other_services(host),
             "stock": lambda: cloud.schedule_ordinary(is_stock=True),
             "ordinary": lambda: cloud.schedule_ordinary(is_stock=False),
         }

@@ -9,6 +9,7 @@ import uuid
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import oslo_messaging
@@ -233,6 +234,15 @@ class BenchCloud:
             self.context, spec.instance_uuid, force=True
         )
         return seconds
+
+    def schedule_without_other_services(self, host: str) -> float:
+        """What the floor would be if Nova loaded only its candidates' services."""
+
+        def only_its_own(cell: Any, *_: Any, **__: Any) -> list[Any]:
+            return [objects.Service.get_by_compute_host(cell, host)]
+
+        with mock.patch.object(objects.ServiceList, "get_by_binary", only_its_own):
+            return self.schedule_ordinary(is_stock=True, host=host)
 
     def schedule_member(self, entry: Entry, role: str) -> float:
         server = _new_id()
