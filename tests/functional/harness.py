@@ -7,21 +7,30 @@ import time
 from keystoneauth1.adapter import Adapter
 
 from nova_vnf_scheduler.sandbox.faults import Fault
+from tests.functional.records import ServerRecords
 
 MICROVERSION = "2.96"
 PLACEMENT_MICROVERSION = "1.39"
 TIMEOUT = 90
 
 
-def wait_for(probe, what, timeout=TIMEOUT):
-    """Call `probe` until it returns something true, and return that."""
+def wait_for(probe, what, timeout=TIMEOUT, worth_asking=lambda: True):
+    """Call `probe` until it returns something true, and return that.
+
+    Polling competes with Nova for the processor, so a cheap `worth_asking` can hold it back.
+    """
     deadline = time.monotonic() + timeout
     pause = 0.1
-    while not (result := probe()):
-        assert time.monotonic() < deadline, f"waited {timeout} s for {what}"
-        time.sleep(pause)
-        # Polling competes with Nova for the processor.
-        pause = min(pause * 1.3, 0.4)
+    while time.monotonic() < deadline:
+        if not worth_asking():
+            time.sleep(0.05)
+        elif result := probe():
+            return result
+        else:
+            time.sleep(pause)
+            pause = min(pause * 1.3, 0.4)
+    result = probe()
+    assert result, f"waited {timeout} s for {what}"
     return result
 
 
@@ -80,11 +89,12 @@ class Http:
 class User(Http):
     """One user of the compute API. Servers and groups are passed around by ID."""
 
-    def __init__(self, name, session, urls, images):
-        super().__init__(session, "compute", urls, MICROVERSION)
+    def __init__(self, cloud, name, urls):
+        super().__init__(cloud.sandbox.session(name), "compute", urls, MICROVERSION)
         self.name = name
-        self.project_id = session.get_project_id()
-        self._images = images
+        self.project_id = self.session.get_project_id()
+        self._images = cloud.images
+        self._records = cloud.records
 
     def create_group(self, policy="soft-affinity", name="group", **fields):
         """Ask for a server group, and return the response."""
@@ -143,7 +153,11 @@ class User(Http):
             assert seen["status"] != "ERROR" or status == "ERROR", seen.get("fault")
             return seen if seen["status"] == status and _is_whole(seen) else None
 
-        return wait_for(settled, f"server {server} to be {status}")
+        return wait_for(
+            settled,
+            f"server {server} to be {status}",
+            worth_asking=lambda: self._records.is_at_rest(server),
+        )
 
     def delete_servers(self, *servers):
         """Delete servers, and wait until they are gone."""
@@ -151,8 +165,14 @@ class User(Http):
             response = self.delete(f"/servers/{server}")
             assert response.status_code in (204, 404), response.text
         for server in servers:
-            path = f"/servers/{server}"
-            wait_for(lambda path=path: self.get(path).status_code == 404, f"{path} to go")
+            self._wait_until_gone(server)
+
+    def _wait_until_gone(self, server):
+        wait_for(
+            lambda: self.get(f"/servers/{server}").status_code == 404,
+            f"server {server} to go",
+            worth_asking=lambda: not self._records.exists(server),
+        )
 
 
 class Cloud:
@@ -161,6 +181,7 @@ class Cloud:
     def __init__(self, sandbox):
         self.sandbox = sandbox
         self.faults = sandbox.faults
+        self.records = ServerRecords(sandbox)
         self.openstack = sandbox.openstack
         self._api_urls = sandbox.api_urls
         self._topology_changed = False
@@ -174,8 +195,7 @@ class Cloud:
         [network] = session.get(f"{sandbox.urls['neutron']}/v2.0/networks").json()["networks"]
         self.network = network["id"]
         self.admin, self.demo, self.reader, self.other = (
-            User(name, sandbox.session(name), self._api_urls, self.images)
-            for name in ("admin", "demo", "reader", "other")
+            User(self, name, self._api_urls) for name in ("admin", "demo", "reader", "other")
         )
         self._flavors = self._flavor_ids()
         self._aggregates = {each["id"] for each in self.aggregates()}
@@ -298,16 +318,20 @@ class Cloud:
             self._topology_changed = False
 
     def _delete_servers(self):
+        listed = body(self.admin.get("/servers", params={"all_tenants": True}))["servers"]
+        servers = [each["id"] for each in listed]
+        if not servers:
+            return
+
         def at_rest():
-            servers = self.admin.servers(all_tenants=True)
-            if any(server["OS-EXT-STS:task_state"] for server in servers):
+            if not all(map(self.records.is_at_rest, servers)):
                 return False
             migrations = body(self.admin.get("/os-migrations"))["migrations"]
             return not any(each["status"] in ("running", "pre-migrating") for each in migrations)
 
         # Deleting a server in the middle of a move can leak its allocations.
         wait_for(at_rest, "the servers' tasks to end")
-        self.admin.delete_servers(*(each["id"] for each in self.admin.servers(all_tenants=True)))
+        self.admin.delete_servers(*servers)
 
     def _delete_groups(self):
         groups = body(self.admin.get("/os-server-groups", params={"all_projects": True}))

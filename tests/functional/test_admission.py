@@ -21,6 +21,8 @@ from tests.functional.chains import (
 )
 from tests.functional.harness import body
 
+pytestmark = pytest.mark.mariadb
+
 
 def groups(cloud):
     return body(cloud.admin.get("/os-server-groups?all_projects=1"))["server_groups"]

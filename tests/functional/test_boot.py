@@ -19,6 +19,8 @@ from tests.functional.chains import (
 )
 from tests.functional.harness import body
 
+pytestmark = pytest.mark.mariadb
+
 
 def one_by_one(chain):
     return [chain.boot(role) for role in chain.free_roles()]

@@ -2,17 +2,12 @@
 
 import base64
 import json
-import logging
-import os
 import re
 from collections import Counter
-from types import SimpleNamespace
 
 import pytest
-from openstackclient.shell import OpenStackShell
 
 from nova_vnf_scheduler.client import boot
-from nova_vnf_scheduler.sandbox import config
 from nova_vnf_scheduler.sandbox.faults import Fault
 from tests.functional.harness import body, host_of, wait_for
 
@@ -25,42 +20,6 @@ app: {count: 1, external: 100M, flavor: medium}
 """
 LONE = "app: {count: 1, external: 100M, flavor: small, image: app}\n"
 BOOT = "--boot --no-network --wait"
-
-
-@pytest.fixture
-def chain(cloud, tmp_path, monkeypatch, capsys):
-    """Runs `openstack server chain ...` in this process, which saves seconds for each command."""
-    monkeypatch.chdir(tmp_path)
-    for name in [name for name in os.environ if name.startswith("OS_")]:
-        monkeypatch.delenv(name)
-    monkeypatch.setenv("NOVACLIENT_UUID_CACHE_DIR", str(tmp_path))
-    monkeypatch.setenv("no_proxy", "*")
-    root = logging.getLogger()
-
-    def run(line, *, file=None, user="demo", status=0, command="server chain"):
-        words = [*command.split(), *line.split()]
-        if file:
-            (tmp_path / "web.yaml").write_text(file)
-            words += ["--file", "web.yaml"]
-        if "-f" not in words and not line.startswith("delete"):
-            words += ["-f", "json"]
-        with monkeypatch.context() as patch:
-            login = config.client_variables(user, cloud.sandbox.urls["keystone"])
-            for name, value in login.items():
-                patch.setenv(name, value)
-            # The shell adds a handler and sets the level each time.
-            patch.setattr(root, "handlers", [])
-            patch.setattr(root, "level", root.level)
-            capsys.readouterr()
-            actual = OpenStackShell().run(words)
-        out, err = capsys.readouterr()
-        assert actual == status, err
-        assert "Traceback" not in err
-        return SimpleNamespace(
-            out=out, err=err, data=json.loads(out) if out and "json" in words else None
-        )
-
-    return run
 
 
 def servers(cloud):

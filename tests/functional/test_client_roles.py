@@ -7,9 +7,7 @@ import yaml
 
 from tests.functional.chains import PAIR, Chain, assert_recount
 from tests.functional.harness import body
-from tests.functional.test_client import chain, servers, statuses  # noqa: F401
-
-# ruff: noqa: F811
+from tests.functional.test_client import servers, statuses
 
 PORTS = (Path(__file__).parents[2] / "etc/examples/ports.yaml").read_text()
 

@@ -1,7 +1,5 @@
 """Emptying hosts and racks, with Nova's own calls and with `openstack fabric`."""
 
-import json
-
 import pytest
 
 from nova_vnf_scheduler.sandbox.faults import Fault
@@ -28,10 +26,13 @@ TIGHT = {"functions": [], "app": {"count": 2, "internal": 25_000, "flavor": "sma
 LIVE = {"host": None, "block_migration": "auto"}
 
 
-def fabric(cloud, *arguments, status=0):
-    done = cloud.sandbox.openstack("admin", "fabric", *arguments, "-f", "json")
-    assert done.returncode == status, done.stderr
-    return json.loads(done.stdout), done.stderr
+@pytest.fixture
+def fabric(openstack):
+    def run(*arguments, status=0):
+        done = openstack(" ".join(arguments), command="fabric", user="admin", status=status)
+        return done.data, done.err
+
+    return run
 
 
 def test_a_dead_host_is_shown_and_evacuated_firewall_first(cloud):
@@ -69,7 +70,7 @@ def test_stock_migrations_take_a_chain_out_of_its_rack(cloud):
     assert_recount(cloud, chain)
 
 
-def test_a_drain_is_shown_interrupted_and_finished(cloud):
+def test_a_drain_is_shown_interrupted_and_finished(cloud, fabric):
     chain = Chain(cloud, PAIR | {"within": "rack"})
     running, stopped = chain.fill()
     home = cloud.host(running)
@@ -77,14 +78,14 @@ def test_a_drain_is_shown_interrupted_and_finished(cloud):
     body(cloud.demo.act(stopped, "os-stop"))
     cloud.demo.wait(stopped, "SHUTOFF")
 
-    planned, _ = fabric(cloud, "drain", rack, "--dry-run")
+    planned, _ = fabric("drain", rack, "--dry-run")
     assert {move["Server"] for move in planned} == {running, stopped}
     assert chain.view()["status"] == "ACTIVE"
 
     with cloud.fault(Fault.FAIL_LIVE_MIGRATION):
-        failed = cloud.sandbox.openstack("admin", "fabric", "drain", rack)
-    assert (failed.returncode, "run this command again" in failed.stderr) == (1, True)
-    _, said = fabric(cloud, "drain", rack)
+        _, said = fabric("drain", rack, status=1)
+    assert "run this command again" in said
+    _, said = fabric("drain", rack)
 
     services = body(cloud.admin.get("/os-services?binary=nova-compute"))["services"]
     assert {each["host"] for each in services if each["status"] == "disabled"} == {*hosts_in(rack)}
@@ -93,22 +94,22 @@ def test_a_drain_is_shown_interrupted_and_finished(cloud):
     assert_recount(cloud, chain)
 
 
-def test_a_tight_chain_leaves_only_with_a_lowered_guarantee(cloud):
+def test_a_tight_chain_leaves_only_with_a_lowered_guarantee(cloud, fabric):
     chain = Chain(cloud, TIGHT)
     servers = chain.fill()
     home = cloud.host(servers[0])
 
-    moves, said = fabric(cloud, "drain", home, status=1)
+    moves, said = fabric("drain", home, status=1)
     assert (moves, "giving up 60% on the way" in said) == ([], True)
 
-    moves, said = fabric(cloud, "drain", home, "--degrade")
+    moves, said = fabric("drain", home, "--degrade")
     assert (len(moves), "guaranteed 40% of its traffic" in said) == (2, True)
     assert (chain.view()["guarantee"], chain.view()["status"]) == (1, "ACTIVE")
     assert home not in map(cloud.host, servers)
     assert_recount(cloud, chain)
 
 
-def test_rebalancing_gathers_a_chain_and_relieves_a_link(cloud, tmp_path):
+def test_rebalancing_gathers_a_chain_and_relieves_a_link(cloud, fabric, tmp_path):
     spilled, heavy = Chain(cloud, PAIR), Chain(cloud, single(9500))
     (fw, app), [server] = spilled.fill(), heavy.fill()
     thin = cloud.host(server)
@@ -122,9 +123,9 @@ def test_rebalancing_gathers_a_chain_and_relieves_a_link(cloud, tmp_path):
         "--force",
     )
 
-    planned, said = fabric(cloud, "rebalance", "--dry-run")
+    planned, said = fabric("rebalance", "--dry-run")
     assert "core -> host" in said and f"The uplink of {thin} is relieved" in said
-    made, _ = fabric(cloud, "rebalance")
+    made, _ = fabric("rebalance")
 
     assert (made, len(made)) == (planned, 2)
     assert (cloud.host(fw) == cloud.host(app), cloud.host(server) == thin) == (True, False)

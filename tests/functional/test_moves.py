@@ -37,6 +37,7 @@ def live_migrate(cloud, server, outcome="completed"):
     return cloud.host(server)
 
 
+@pytest.mark.mariadb
 def test_a_live_migration_stays_near_and_covers_both_ends(cloud, pair):
     with cloud.fault(Fault.HOLD_LIVE_MIGRATION):
         body(cloud.admin.act(pair.fw, "os-migrateLive", LIVE))
@@ -51,6 +52,7 @@ def test_a_live_migration_stays_near_and_covers_both_ends(cloud, pair):
     assert_recount(cloud, pair)
 
 
+@pytest.mark.mariadb
 def test_a_failed_live_migration_gives_its_target_back(cloud, pair):
     with cloud.fault(Fault.FAIL_LIVE_MIGRATION):
         body(cloud.admin.act(pair.fw, "os-migrateLive", LIVE))
@@ -89,6 +91,7 @@ def test_a_member_leaves_its_rack_only_if_within_allows(cloud, within):
 
 
 @pytest.mark.parametrize("ending", ["confirmResize", "revertResize"])
+@pytest.mark.mariadb
 def test_a_cold_migration_is_covered_until_it_ends(cloud, pair, ending):
     target = min(set(hosts_in(PARENTS[pair.home])) - {pair.home})
     body(cloud.admin.act(pair.fw, "migrate", {"host": target}))
@@ -136,6 +139,7 @@ def test_a_rebuild_reserves_nothing(cloud, pair):
 
 
 @pytest.mark.parametrize("home_is_lost", [False, True])
+@pytest.mark.mariadb
 def test_a_shelved_member_keeps_its_slot(cloud, pair, home_is_lost):
     body(cloud.demo.act(pair.fw, "shelve"))
     cloud.demo.wait(pair.fw, "SHELVED_OFFLOADED")
@@ -152,6 +156,7 @@ def test_a_shelved_member_keeps_its_slot(cloud, pair, home_is_lost):
 
 
 @pytest.mark.parametrize("internal", [100, 50_000], ids=["one-at-a-time", "only-together"])
+@pytest.mark.mariadb
 def test_all_members_of_a_host_are_evacuated_at_once(cloud, internal):
     app = {"count": 3, "internal": internal, "external": 100, "flavor": "medium"}
     chain = Chain(cloud, {"functions": [function(flavor="medium")], "app": app})
@@ -202,6 +207,7 @@ def test_a_shelved_chain_is_unshelved_as_one_when_its_host_is_lost(cloud):
     assert_recount(cloud, chain)
 
 
+@pytest.mark.mariadb
 def test_a_failed_build_is_not_retried_on_an_uncharged_host(cloud):
     chain = Chain(cloud, PAIR)
     [planned] = chain.planned("fw")
@@ -215,6 +221,7 @@ def test_a_failed_build_is_not_retried_on_an_uncharged_host(cloud):
     assert_recount(cloud, chain)
 
 
+@pytest.mark.mariadb
 def test_a_deleted_member_is_replaced_at_once(cloud, pair):
     body(cloud.demo.delete(f"/servers/{pair.fw}"))
 

@@ -13,6 +13,8 @@ from tests.functional.chains import (
 )
 from tests.functional.harness import body
 
+pytestmark = pytest.mark.mariadb
+
 SOMEONE_ELSES = "11111111-2222-3333-4444-555555555555"
 
 

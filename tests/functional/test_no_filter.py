@@ -1,8 +1,8 @@
 """A scheduler that lacks the filter would put members anywhere."""
 
-from nova_vnf_scheduler.sandbox.runner import Sandbox
 from nova_vnf_scheduler.sandbox.settings import Settings
 from tests.functional.chains import PAIR, links, message
+from tests.functional.forked import ForkingSandbox
 from tests.functional.harness import Cloud, body
 from tests.functional.test_status import status
 
@@ -11,7 +11,7 @@ FILTERS = "[filter_scheduler]\nenabled_filters = ComputeFilter"
 
 def test_new_chains_are_refused_and_status_says_that_a_restart_is_due(tmp_path):
     settings = Settings(directory=tmp_path / "cloud", hosts=["host0000"], nova_conf=FILTERS)
-    with Sandbox(settings) as sandbox:
+    with ForkingSandbox(settings) as sandbox:
         cloud = Cloud(sandbox)
         remedy = "add the filter to the end of [filter_scheduler] enabled_filters, and restart"
 

@@ -6,6 +6,8 @@ from tests.functional.chains import PAIR, Chain, assert_recount, message
 from tests.functional.harness import body
 from tests.functional.outages import ledger_down, ledger_hanging
 
+pytestmark = pytest.mark.mariadb
+
 
 @pytest.mark.parametrize("outage", [ledger_down, ledger_hanging])
 def test_only_members_suffer_and_recovery_needs_no_restart(cloud, outage):

@@ -21,6 +21,8 @@ from tests.functional.chains import (
 from tests.functional.harness import body, wait_for
 from tests.functional.outages import cell_down, ledger_hanging, ledger_of
 
+pytestmark = pytest.mark.mariadb
+
 
 def reconcile_with(cloud, folder, text):
     """A pass with more configuration than Nova's."""

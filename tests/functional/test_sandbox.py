@@ -137,6 +137,7 @@ def test_users_have_their_roles_and_quotas(cloud):
     assert [row["ID"] for row in json.loads(listed.stdout)] == [server]
 
 
+@pytest.mark.mariadb
 def test_a_killed_api_comes_back_at_its_url(cloud):
     if len(cloud.sandbox.api_urls) < 2:
         pytest.skip("needs NOVA_VNF_TEST_TRANSPORT")

@@ -3,6 +3,8 @@
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from tests.functional.chains import (
     HOSTS,
     PAIR,
@@ -30,6 +32,7 @@ def migrate(cloud, server, host=None):
     cloud.wait_for_migration(server, "completed")
 
 
+@pytest.mark.mariadb
 def test_a_running_chain_scales_out_and_in_without_migrations(cloud):
     chain = Chain(cloud, firewalls(2000))
     old = chain.fill()
@@ -55,6 +58,7 @@ def test_a_running_chain_scales_out_and_in_without_migrations(cloud):
     assert_recount(cloud, chain)
 
 
+@pytest.mark.mariadb
 def test_a_change_that_does_not_fit_or_loses_a_race_changes_nothing(cloud):
     chain = Chain(cloud, firewalls(2000))
     chain.boot("fw")
@@ -106,6 +110,7 @@ def with_pool(ingress):
     return firewalls(ingress, extra={"count": 2, "probability": 0.5})
 
 
+@pytest.mark.mariadb
 def test_scaling_out_and_evacuation_draw_on_the_standby_pool(cloud):
     chain = Chain(cloud, with_pool(2000))
     servers = chain.fill()
@@ -173,6 +178,7 @@ def test_a_conversation_follows_its_target(cloud):
     assert_recount(cloud, closed, client)
 
 
+@pytest.mark.mariadb
 def test_spreading_holds_through_repair_moves_and_scaling(cloud):
     def spread(ingress):
         return firewalls(ingress, "small", max_per={"host": 1, "rack": 2})

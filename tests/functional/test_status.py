@@ -105,6 +105,7 @@ def test_databases_that_are_down(cloud, tmp_path, refused_database):
     assert "hush" not in str(checks)
 
 
+@pytest.mark.mariadb
 def test_a_ledger_that_can_be_read_but_not_written(cloud, tmp_path):
     with ledger_write_locked(cloud):
         code, checks = status(cloud, tmp_path, "[vnf_scheduler]\nledger_timeout = 2\n")

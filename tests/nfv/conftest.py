@@ -2,17 +2,17 @@
 
 import pytest
 
-from nova_vnf_scheduler.sandbox.runner import Sandbox
 from nova_vnf_scheduler.sandbox.settings import Settings
 
 pytest.register_assert_rewrite("tests.functional.harness", "tests.functional.chains")
 
+from tests.functional.forked import ForkingSandbox  # noqa: E402
 from tests.functional.harness import Cloud  # noqa: E402
 
 
 @pytest.fixture(scope="session")
 def _cloud(tmp_path_factory):
-    with Sandbox(Settings(directory=tmp_path_factory.mktemp("cloud"), nfv=True)) as sandbox:
+    with ForkingSandbox(Settings(directory=tmp_path_factory.mktemp("cloud"), nfv=True)) as sandbox:
         cloud = Cloud(sandbox)
         cloud.manage("reconcile")  # creates the racks' aggregates
         yield cloud
