@@ -1,4 +1,7 @@
-"""The upgrade in docs/tasks/upgrade-or-remove.md, from release 1, while boots go on."""
+"""The upgrade in docs/tasks/upgrade-or-remove.md, from release 1, while boots go on.
+
+A user's script for release 1 runs before and after.
+"""
 
 import contextlib
 import json
@@ -21,7 +24,7 @@ from tests.functional.chains import (  # noqa: E402
     message,
 )
 from tests.functional.harness import Cloud, User, body, wait_for  # noqa: E402
-from tests.upgrade.releases import UpgradingSandbox, unpack_release_1  # noqa: E402
+from tests.upgrade.releases import ROOT, UpgradingSandbox, run_script  # noqa: E402
 
 # Neither server can leave the other, and together they fill a host.
 INSEPARABLE = {
@@ -35,9 +38,9 @@ def firewalls(ingress):
 
 
 @pytest.fixture
-def cloud(tmp_path, monkeypatch):
+def cloud(tmp_path, release_1, monkeypatch):
     settings = Settings(directory=tmp_path / "cloud", apis=2, schedulers=2, reconcile_interval=5)
-    with UpgradingSandbox(settings, unpack_release_1(tmp_path / "old"), monkeypatch) as sandbox:
+    with UpgradingSandbox(settings, release_1, monkeypatch) as sandbox:
         yield Cloud(sandbox)
 
 
@@ -123,7 +126,7 @@ class Boots:
 
     def __init__(self, cloud):
         self.urls = list(cloud.sandbox.api_urls)
-        self.user = User("demo", cloud.sandbox.session("demo"), self.urls, cloud.images)
+        self.user = User(cloud, "demo", self.urls)
         self.chain = Chain(cloud, PAIR, self.user)
         self.member, _ = self.chain.fill()
         self.rounds = 0
@@ -155,10 +158,11 @@ class Boots:
         assert not self._running.done(), self._running.exception()
 
 
-@pytest.mark.timeout(900)
-def test_nothing_is_lost_or_overbooked_and_servers_boot_throughout(cloud, tmp_path):
+@pytest.mark.timeout(1500)
+def test_nothing_is_lost_or_overbooked_and_servers_boot_throughout(cloud, release_1, tmp_path):
     sandbox, (old_api, new_api) = cloud.sandbox, cloud.sandbox.api_urls
     assert "at version 1." in cloud.manage("db", "sync").stdout
+    run_script("with_cloud.py", release_1, tmp_path / "before", sandbox)
     chains, boots = Chains(cloud, tmp_path), Boots(cloud)
     before, reserved = chains.seen(), links(cloud)
     assert {status for status, _ in before.values()} == {
@@ -189,7 +193,7 @@ def test_nothing_is_lost_or_overbooked_and_servers_boot_throughout(cloud, tmp_pa
 
         # One API is restarted too early, to see what it says. It serves no boots yet.
         restart_api(1)
-        early = User("demo", sandbox.session("demo"), [new_api], cloud.images)
+        early = User(cloud, "demo", [new_api])
         refused = early.request_boot(hints=chains.reserved.hints("fw"))
         assert "ledger of chains is unavailable" in message(refused, 503)
         assert "db sync" in message(ask_new_api_for_a_chain(), 503)
@@ -208,7 +212,7 @@ def test_nothing_is_lost_or_overbooked_and_servers_boot_throughout(cloud, tmp_pa
         # Side by side, each API changes and boots a chain that the other admitted.
         boots.urls.append(new_api)
         assert_reservations_stand()
-        old = User("demo", sandbox.session("demo"), [old_api], cloud.images)
+        old = User(cloud, "demo", [old_api])
         assert chains.seen() == chains.seen() == before
         mixed = [Chain(cloud, firewalls(500), user) for user in (old, early)]
         for chain, other in zip(mixed, (early, old), strict=True):
@@ -230,3 +234,4 @@ def test_nothing_is_lost_or_overbooked_and_servers_boot_throughout(cloud, tmp_pa
     assert_recount(cloud, *chains.all().values(), boots.chain, *mixed)
     checks = json.loads(cloud.manage("status", "-f", "json", check=False).stdout)["checks"]
     assert [check for check in checks if check["result"] != "success"] == []
+    run_script("with_cloud.py", ROOT, tmp_path / "after", sandbox)
