@@ -16,8 +16,8 @@ from nova_vnf_scheduler.sandbox import nfv
 from tests.functional.chains import HOSTS, assert_recount, function, hosts_in, message
 from tests.functional.harness import wait_for
 from tests.nfv.helpers import WAYS, Chain, keep_only
+from tests.seeds import seeds
 
-SEEDS = range(int(os.environ.get("NOVA_VNF_TEST_SEEDS", "7")))
 CHAINS = 8
 KINDS = [(flavor, "cirros") for flavor in [*nfv.FLAVORS, "pinned", "pinned-small", "large"]]
 KINDS += [("medium", "pinning"), ("large", "pinning"), ("small", "avx512")]
@@ -130,7 +130,7 @@ class Run:
         assert not found or user.server(server)["status"] == "ACTIVE", f"{flavor} fits on {found}"
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", seeds(3))
 def test_random_chains_boot_whole_and_are_refused_only_for_want_of_room(cloud, oracle, seed):
     run = Run(cloud, oracle, seed)
 

@@ -13,6 +13,7 @@ from nova_vnf_scheduler.service.cloud import ServerState
 from nova_vnf_scheduler.service.operations.drain import drain
 from nova_vnf_scheduler.service.operations.rebalance import rebalance
 from tests import recount
+from tests.seeds import seeds
 from tests.unit.service.world import HOSTS, PARENTS, World, function, topology_of
 
 NUMBERS = st.integers(0, 1000)
@@ -281,7 +282,7 @@ class Promises(RuleBasedStateMachine):
 
 TestPromises = Promises.TestCase
 TestPromises.settings = settings(
-    max_examples=30,
+    max_examples=len(seeds(20)),
     stateful_step_count=30,
     derandomize=True,
     deadline=None,

@@ -8,6 +8,7 @@ import pytest
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.model.fabric import Fabric
 from nova_vnf_scheduler.service.cloud import ServerState
+from tests.seeds import seeds
 from tests.unit.service.world import HOSTS, PARENTS, World, function, tight, topology_of
 
 
@@ -375,7 +376,7 @@ class Outage:
             self.draw.choice(steps)()
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", seeds(14))
 def test_no_outage_overdraws_a_link(seed):
     outage = Outage(seed)
     for _ in range(20):

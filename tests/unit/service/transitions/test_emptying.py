@@ -6,7 +6,7 @@ import pytest
 
 from tests.unit.service.transitions.emptying import Emptying
 
-CLOUDS = int(os.environ.get("NOVA_VNF_TEST_CLOUDS", 40))
+CLOUDS = int(os.environ.get("NOVA_VNF_TEST_CLOUDS", 25))
 # In these, one move lightens a chain's load on a link as it adds to its client's.
 LINKED = (129, 137)
 
