@@ -21,7 +21,7 @@ def ingress_at(chain, hour):
     return exact(chain.get("ingress", app.get("count", 0) * app.get("external", 0)))
 
 
-def edges(chain, hour):
+def onward(chain, hour):
     """(sender, receiver, rate), for functions that are listed upstream first."""
     functions, app = chain.get("functions", []), chain.get("app")
     names = [function["name"] for function in functions] + ["app" if app else "out"]
@@ -33,9 +33,29 @@ def edges(chain, hour):
         for receiver, share in shares.items():
             rate = inflow * exact(function.get("ratio", 1)) * share / sum(shares.values())
             found.append((function["name"], receiver, rate))
-    if app:
-        found.append(("app", "out", app["count"] * exact(app.get("external", 0))))
     return found
+
+
+def replies(chain):
+    """The app's outside traffic. With `through`, each whole path carries its part in reverse."""
+    app = chain.get("app")
+    outflow = app["count"] * exact(app.get("external", 0)) if app else 0
+    if chain.get("replies") != "through":
+        return [("app", "out", outflow)] if app else []
+    busiest = onward(chain, max(range(24), key=lambda hour: ingress_at(chain, hour)))
+
+    def back_from(role, rate):
+        received = [(sender, part) for sender, to, part in busiest if to == role and part]
+        for sender, part in received:
+            share = rate * part / sum(each for _, each in received)
+            yield role, "out" if sender == "in" else sender, share
+            yield from back_from(sender, share)
+
+    return list(back_from("app", outflow))
+
+
+def edges(chain, hour):
+    return onward(chain, hour) + replies(chain)
 
 
 def is_below(parents, node, link):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import graphlib
+import ipaddress
 import math
 import re
 import unicodedata
@@ -25,6 +26,7 @@ from nova_vnf_scheduler.model.chain import (
     Function,
     Level,
     Period,
+    Replies,
     Steering,
 )
 from nova_vnf_scheduler.model.load import HOURS, describe
@@ -43,13 +45,19 @@ MAX_TALKS_TO = 16
 MAX_NETWORKS = 32
 MAX_VOLUME_GB = 2**31 - 1  # Nova's own limit.
 
+# "This network", loopback, link-local (the metadata service's), and multicast and above.
+_UNROUTABLE = [
+    ipaddress.IPv4Network(prefix)
+    for prefix in ("0.0.0.0/8", "127.0.0.0/8", "169.254.0.0/16", "224.0.0.0/3")
+]
+
 _ROLE_KEYS = ("count", "flavor", "image", "boot_from_volume", "networks", "max_per", "surge")
 _FUNCTION_KEYS = ("name", "capacity", "ratio", "next", "ingress", "after", "extra", *_ROLE_KEYS)
 _APP_KEYS = ("internal", "external", *_ROLE_KEYS)
 _CHAIN_KEYS = (
     *("name", "ingress", "steering", "functions", "app", "within", "availability_zone"),
     *("strategy", "reorder", "standby_risk", "periods", "accepts", "talks_to"),
-    *("source", "destination", "network"),
+    *("source", "destination", "network", "address", "replies"),
 )
 
 
@@ -95,6 +103,8 @@ def parse_chain(given: Any, source: str = "chain") -> Chain:
         source=top.get("source", Field.text, None),
         destination=top.get("destination", Field.text, None),
         network=top.get("network", Field.text, None),
+        address=top.get("address", lambda field: field.parsed(_address), None),
+        replies=top.get("replies", _replies, Replies.DIRECT),
         document=value.plain(),
         places=_places(top, records),
     )
@@ -164,6 +174,25 @@ def _probability(field: Field) -> Fraction:
 
 def _steering(field: Field) -> Steering:
     return Steering(field.choice([steering.value for steering in Steering]))
+
+
+def _replies(field: Field) -> Replies:
+    return Replies(field.choice([replies.value for replies in Replies]))
+
+
+def _address(text: str) -> ipaddress.IPv4Network:
+    try:
+        given = ipaddress.ip_interface(text)
+    except ValueError:
+        cause = "is not an address or a prefix, such as 203.0.113.10 or 203.0.113.0/28"
+        raise ValueError(f"{quote(text)} {cause}") from None
+    if not isinstance(given, ipaddress.IPv4Interface):
+        raise ValueError("only IPv4 can be steered")
+    if given.ip != given.network.network_address:
+        raise ValueError(f"{quote(text)} has host bits set; write {given.ip} or {given.network}")
+    if reserved := next(filter(given.network.overlaps, _UNROUTABLE), None):
+        raise ValueError(f"{quote(text)} overlaps {reserved}, which cannot be routed")
+    return given.network
 
 
 def _level(text: str) -> Level:
@@ -321,5 +350,17 @@ def _check_combinations(chain: Chain, top: Record) -> None:
             raise top[key].error(f'needs "{other}" as well')
     if chain.talks_to and not (chain.app and chain.app.external):
         raise top["talks_to"].error('needs an "app" with "external" traffic to send')
+    if chain.address and not chain.network:
+        raise top["address"].error('needs "network", on which its traffic is steered')
+    if chain.address and not chain.day()[0].ingress:
+        raise top["address"].error('needs an "ingress" above 0')
+    for role in chain.roles if chain.address else ():
+        if chain.network not in chain.networks_of(role):
+            cause = f'must include {quote(chain.network or "")}, since the chain has an "address"'
+            raise chain.invalid(f"{role.name}.networks", cause)
+    if chain.replies is Replies.THROUGH and not chain.app:
+        raise top["replies"].error('needs an "app", whose traffic goes back through the chain')
+    if chain.replies is Replies.THROUGH and chain.source != chain.destination:
+        raise top["replies"].error('go back to the "source", so "destination" must be the same')
     if "standby_risk" in top.given and not any(function.extra for function in chain.functions):
         raise top["standby_risk"].error('has no effect unless a function has "extra"')

@@ -7,6 +7,7 @@ import enum
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from ipaddress import IPv4Network
 from typing import Any
 
 from nova_vnf_scheduler import errors
@@ -26,6 +27,11 @@ class Steering(enum.Enum):
     LOCAL = "local"
     HASHED = "hashed"
     ANY = "any"
+
+
+class Replies(enum.Enum):
+    DIRECT = "direct"
+    THROUGH = "through"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,6 +123,8 @@ class Chain:
     source: str | None = None
     destination: str | None = None
     network: str | None = None  # The one that carries the chain's traffic.
+    address: IPv4Network | None = None  # Whose traffic is steered through the chain.
+    replies: Replies = Replies.DIRECT
     # What the chain was read from, and where each key stood there.
     document: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
     places: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)

@@ -11,12 +11,14 @@ from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
-from nova_vnf_scheduler.model.chain import APP, STANDBY, Chain, Extra, Function
+from nova_vnf_scheduler.model.chain import APP, STANDBY, Chain, Extra, Function, Replies
 from nova_vnf_scheduler.model.load import describe
 
 T = TypeVar("T")
 
 MAX_MEMBERS = 5000
+# A member's routes must fit in its server's metadata.
+MAX_STEERED_MEMBERS = 100
 MAX_RATE = 10**12  # kbit/s; keeps sums on a link far inside the ledger's 64 bits
 
 # How many members of each role, in the order of `SizedChain.roles`.
@@ -32,7 +34,12 @@ class Edge(NamedTuple):
 
 
 def edges_of(chain: Chain, ingress: Fraction) -> list[Edge]:
-    """The traffic model's edges when `ingress` enters the chain."""
+    """The traffic model's edges when `ingress` enters the chain: those onward, then those back."""
+    return [edge for edge in (*onward_edges(chain, ingress), *_edges_back(chain)) if edge.rate]
+
+
+def onward_edges(chain: Chain, ingress: Fraction) -> list[Edge]:
+    """From the outside to the app or the last function, upstream first."""
     functions = {function.name: function for function in chain.functions}
     shares = _shares(chain)
     edges = [Edge(None, chain.entry, ingress)]
@@ -48,9 +55,29 @@ def edges_of(chain: Chain, ingress: Fraction) -> list[Edge]:
         for successor, share in shares[name].items():
             edges.append(Edge(name, successor, outflow * share / whole))
             inflow[successor] += edges[-1].rate
-    if chain.app:
-        edges.append(Edge(APP, None, chain.app.outflow))
     return [edge for edge in edges if edge.rate]
+
+
+def _edges_back(chain: Chain) -> list[Edge]:
+    """The app's outside traffic.
+
+    With `through`, each role divides the replies among its senders as it receives from them in
+    the busiest hour. No function's ratio applies to them.
+    """
+    if not chain.app:
+        return []
+    if chain.replies is Replies.DIRECT:
+        return [Edge(APP, None, chain.app.outflow)]
+    onward = onward_edges(chain, chain.day()[0].ingress)
+    inflow = inflows(onward)
+    if not inflow[APP]:
+        raise chain.invalid("replies", "no traffic reaches the app, so it has no way back")
+    replies: dict[str | None, Fraction] = defaultdict(Fraction, {APP: chain.app.outflow})
+    edges = []
+    for sender, receiver, rate in reversed(onward):
+        edges.append(Edge(receiver, sender, replies[receiver] * rate / inflow[receiver]))
+        replies[sender] += edges[-1].rate
+    return edges
 
 
 def inflows(edges: Iterable[Edge]) -> dict[str | None, Fraction]:
@@ -152,6 +179,12 @@ def size(chain: Chain) -> SizedChain:
     members = members_needed(chain, chain.day()[0].ingress)
     extras = [function.extra for function in chain.functions if function.extra]
     most = Counter(members) + Counter({f.name: f.extra.count for f in chain.functions if f.extra})
+    if chain.address and most.total() > MAX_STEERED_MEMBERS:
+        raise chain.invalid(
+            "address",
+            f"the chain needs {most.total()} members, and one that is steered may have "
+            f"{MAX_STEERED_MEMBERS}",
+        )
     if most.total() > MAX_MEMBERS:
         [(largest, count)] = most.most_common(1)
         raise chain.invalid(

@@ -35,6 +35,19 @@ class Hose(NamedTuple):
     rate: Fraction  # of each member
 
 
+_Rated = tuple[int | None, int | None, float]
+
+
+def _without_returns(flows: Iterable[_Rated]) -> list[_Rated]:
+    """What comes back to a party, as replies do, has crossed the link once at most."""
+    kept, starts = [], set()
+    for start, end, rate in flows:
+        if end not in starts:
+            kept.append((start, end, rate))
+            starts.add(start)
+    return kept
+
+
 class Traffic:
     """Flows among parties with `sizes` members each.
 
@@ -186,7 +199,7 @@ class Traffic:
         down = [(f.sender, f.receiver, rate) for f in self.flows if (rate := float(f.rate))]
         up = [(receiver, sender, rate) for sender, receiver, rate in reversed(down)]
         loads = []
-        for flows in (up, down):
+        for flows in map(_without_returns, (up, down)):
             sent: dict[int | None, float] = defaultdict(float)
             reached: dict[int | None, float] = defaultdict(float)
             for start, _, rate in flows:

@@ -13,7 +13,7 @@ import networkx as nx
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.model.chain import Chain, Steering
-from nova_vnf_scheduler.model.sizing import Edge, SizedChain, edges_of
+from nova_vnf_scheduler.model.sizing import Edge, SizedChain, onward_edges
 from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.routing import assignment, graphs
 from nova_vnf_scheduler.routing.assignment import Assignment, Instance, Pair
@@ -137,7 +137,7 @@ def assign_pairs(
 def _check_line(chain: Chain) -> None:
     end = chain.app.name if chain.app else None
     line = set(itertools.pairwise([None, *chain.order, end]))
-    edges = {edge[:2] for edge in edges_of(chain, Fraction(1)) if edge.sender in chain.order}
+    edges = {edge[:2] for edge in onward_edges(chain, Fraction(1)) if edge.sender}
     if not chain.functions:
         raise errors.InvalidInput("The chain has no functions to assign pairs to.")
     if edges - line:

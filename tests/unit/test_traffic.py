@@ -36,6 +36,8 @@ def placed_chains(draw, hosts_each=1):
         **draw(st.sampled_from([{}, {"app": {"count": 3, "internal": 170, "external": 41}}])),
         **draw(st.sampled_from([{}, {"source": "rack0", "destination": "h5"}])),
     }
+    if "app" in spec and "source" not in spec:
+        spec["replies"] = draw(st.sampled_from(["through", "direct"]))
     sized = sizing.size(parse_chain(spec))
     position = st.lists(st.sampled_from(HOSTS), min_size=1, max_size=hosts_each, unique=True)
     members = [(role, draw(position)) for role, n in sized.members.items() for _ in range(n)]
@@ -104,6 +106,37 @@ def test_any_reserves_for_the_worst_choice_of_receivers_and_no_more(sizes):
             sides = [(u < below[0], v < below[1]) for u, v in enumerate(receivers)]
             loads.append([600 // sizes[0] * sides.count(way) for way in [(1, 0), (0, 1)]])
         assert model.load(below) == tuple(map(max, zip(*loads, strict=True)))
+
+
+def test_replies_retrace_each_branch_and_take_capacity():
+    sized = sizing.size(
+        parse_chain("""
+            ingress: 400
+            replies: through
+            functions:
+              - {name: fw, capacity: 500, next: {ids: 1, app: 1}}
+              - {name: ids, capacity: 250, ratio: 0.5}
+            app: {count: 2, external: 450}
+        """)
+    )
+
+    # The app gets 200 from fw and 100 from ids, and answers them with 900.
+    replies = {("app", "ids", 300), ("app", "fw", 600), ("ids", "fw", 300), ("fw", None, 900)}
+    assert {(u, v, rate / 1000) for u, v, rate in sized.edges[4:]} == replies
+    assert sized.members == {"fw": 3, "ids": 2, "app": 2}
+
+
+@settings(derandomize=True, max_examples=40, deadline=None)
+@given(placed_chains())
+def test_the_least_load_of_a_member_is_a_lower_bound(case):
+    _, demand, _ = case
+    model, counts = demand.parts[0].by_period[0], demand.sized.counts
+    least = model.least_load_per_member(len(counts))
+
+    for below in itertools.product(*({0, 1, count} for count in counts)):
+        load = model.load((*below, *demand.parts[0].nobody))
+        for way in (0, 1):
+            assert max(n * each for n, each in zip(below, least[way], strict=True)) <= load[way] + 1
 
 
 def test_a_chain_that_fills_a_link_exactly_fits():

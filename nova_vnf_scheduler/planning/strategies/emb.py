@@ -13,7 +13,7 @@ import numpy as np
 
 from nova_vnf_scheduler.model.chain import APP, App
 from nova_vnf_scheduler.model.demand import Placement
-from nova_vnf_scheduler.model.sizing import Counts, SizedChain, inflows
+from nova_vnf_scheduler.model.sizing import Counts, SizedChain, inflows, onward_edges
 from nova_vnf_scheduler.planning.problem import Problem
 from nova_vnf_scheduler.planning.searching import search
 from nova_vnf_scheduler.planning.searching.budget import Budget
@@ -36,7 +36,8 @@ def worth_exchanging(rate_per_instance: Fraction, app: App, *, is_first: bool) -
 def exchangeable(sized: SizedChain) -> list[int]:
     app = sized.chain.app
     inflow = inflows(sized.edges)
-    fed = {edge.receiver for edge in sized.edges if edge.sender}
+    onward = onward_edges(sized.chain, sized.chain.day()[0].ingress)
+    fed = {edge.receiver for edge in onward if edge.sender}
     return [
         role
         for role, name in enumerate(sized.chain.order)

@@ -97,7 +97,11 @@ def random_case(rng, hosts, most):
     outside = rng.choice(["core", "p0", "r2", "h0"]) if rng.random() < 0.3 else None
     reservable = rng.choice([None, None, "90%"])
     topology = random_topology(rng, hosts, outside=outside, reservable=reservable)
-    return topology, random_chain(rng, topology, most) | {"steering": rng.choice(STEERINGS)}
+    chain = random_chain(rng, topology, most) | {"steering": rng.choice(STEERINGS)}
+    can_reply = "app" in chain and "source" not in chain
+    if can_reply and all(each["ratio"] for each in chain["functions"]) and rng.random() < 0.6:
+        chain |= {"replies": "through", "app": chain["app"] | {"external": rng.choice([70, 200])}}
+    return topology, chain
 
 
 def random_problem(rng, hosts=5, most=2, draw=random_case):

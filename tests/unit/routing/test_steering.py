@@ -58,6 +58,9 @@ def test_routing_the_table_gives_the_loads_that_the_ledger_holds():
             shares[row.edge, row.sender] += row.share
         assert all(n == e.rate / sized.members.get(e.receiver, 1) for (e, _), n in received.items())
         assert set(shares.values()) == {1}
+        if "replies" in definition:
+            pairs = {(r.edge.sender, r.sender, r.edge.receiver, r.receiver) for r in rows}
+            assert pairs == {(*pair[2:], *pair[:2]) for pair in pairs}
 
 
 def chain_of(*functions, **keys):
