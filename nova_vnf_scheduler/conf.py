@@ -102,6 +102,13 @@ OPTIONS = [
         help="With police, mark what members send with this DSCP value, so that switches can "
         "serve it before the traffic of ordinary servers.",
     ),
+    cfg.IntOpt(
+        "route_delay",
+        default=30,
+        min=1,
+        help="Seconds that a steered chain's members may take to learn new routes, during which "
+        "the old ones stay reserved. Keep it 10 above [api] metadata_cache_expiration.",
+    ),
     cfg.Opt(
         "project_ingress_limit",
         type=_BandwidthLimit(),

@@ -12,6 +12,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from nova_vnf_scheduler.ledger.routes import Routing
 from nova_vnf_scheduler.model.chain import STANDBY, Chain
 from nova_vnf_scheduler.model.load import Charges
 from nova_vnf_scheduler.model.room import Resources
@@ -206,6 +207,7 @@ class Entry:
     state: ChainState = ChainState.LIVE
     earlier: tuple[EarlierPlan, ...] = ()
     transition: Transition = field(default_factory=Transition)
+    routing: Routing = field(default_factory=Routing)
     empty_since: float | None = None
     optimal: bool = False
     generation: int = 1  # rises when the chain's definition changes

@@ -22,6 +22,7 @@ from nova_vnf_scheduler.ledger.entry import (
     SlotState,
     Transition,
 )
+from nova_vnf_scheduler.ledger.routes import Hop, Routes, Routing
 from nova_vnf_scheduler.model.chain import Chain
 from nova_vnf_scheduler.model.load import Charges, DailyLoad, Load
 
@@ -75,6 +76,19 @@ def _transition(row: Row, slots: Sequence[Slot]) -> Transition:
     )
 
 
+def _dump_routing(routing: Routing) -> str | None:
+    in_force = [(_dump_chain(routes.chain), routes.hops) for routes in routing.in_force]
+    return None if routing == Routing() else _dump([in_force, routing.due, routing.problems])
+
+
+def _routing(text: str | None) -> Routing:
+    stored, due, problems = json.loads(text) if text else ((), None, ())
+    in_force = (
+        Routes(_load_chain(chain), tuple(Hop(*hop) for hop in hops)) for chain, hops in stored
+    )
+    return Routing(tuple(in_force), due, tuple(problems))
+
+
 def link_row(name: str, load: DailyLoad) -> dict[str, Any]:
     hours = None if load.is_flat else _dump(load.hours)
     return {"name": name, **load.peak._asdict(), "hours": hours}
@@ -99,6 +113,7 @@ def chain_row(entry: Entry) -> dict[str, Any]:
         "earlier": _dump([(_dump_chain(plan.chain), plan.slots) for plan in entry.earlier]),
         "may_return": entry.awaits_evacuation,
         "transition": _dump_transition(entry),
+        "routing": _dump_routing(entry.routing),
         "empty_since": entry.empty_since,
         "optimal": entry.optimal,
         "charges": _dump(_hours(entry.charges)),
@@ -133,6 +148,7 @@ def entry_of(row: Row, slots: Sequence[Slot]) -> Entry:
             for chain, earlier_slots in json.loads(row["earlier"])
         ),
         transition=_transition(row, slots),
+        routing=_routing(row["routing"]),
         empty_since=row["empty_since"],
         optimal=row["optimal"],
         charges=_charges(json.loads(row["charges"])),

@@ -72,6 +72,7 @@ chains = _table(
     sa.Column("free_slots", sa.Integer, nullable=False),
     sa.Column("requests", _JSON),
     sa.Column("transition", _JSON),
+    sa.Column("routing", _JSON),
 )
 
 

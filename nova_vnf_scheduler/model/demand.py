@@ -11,7 +11,7 @@ from typing import Any
 
 from nova_vnf_scheduler.model.chain import APP, Steering
 from nova_vnf_scheduler.model.load import HOURS, Charges, DailyLoad, Load, total
-from nova_vnf_scheduler.model.sizing import Counts, Edge, SizedChain, edges_of
+from nova_vnf_scheduler.model.sizing import Counts, Edge, SizedChain, edges_of, rates_between
 from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.model.traffic import Flow, Hose, Traffic
 
@@ -20,6 +20,8 @@ Placement = Mapping[str, Counts]
 # The nodes where one member may be: its host, and any that it is moving to. One that the
 # topology lacks lies below no link, as if above the root.
 Position = Collection[str]
+# A role and one of its members, by number. The outside is member 0 of None.
+Member = tuple[str | None, int]
 
 
 def add(first: Counts, second: Counts) -> Counts:
@@ -132,7 +134,8 @@ class Demand:
         self._period_at = {h: i for i, period in enumerate(self.periods) for h in period.hours}
         self._terminals = self._find_terminals()
         quieter = (edges_of(sized.chain, period.ingress) for period in self.periods[1:])
-        own = [self._own_traffic(edges) for edges in (sized.edges, *quieter)]
+        self._edges = [sized.edges, *quieter]
+        own = list(map(self._own_traffic, self._edges))
         self.parts = [self._part(own, [[node] for node in self._terminals])]
         for talk in conversations:
             traffic = talk.traffic(sized.counts, sized.roles.index(talk.role))
@@ -161,9 +164,12 @@ class Demand:
             )
             for edge in edges
         ]
-        hose = Hose(party[APP], chain.app.internal) if chain.app and chain.app.internal else None
         sizes = (*self.sized.counts, *(1 for _ in self._terminals))
-        return Traffic(sizes, flows, chain.steering, hose)
+        return Traffic(sizes, flows, chain.steering, self._hose(party.get(APP, 0)))
+
+    def _hose(self, party: int) -> Hose | None:
+        app = self.sized.chain.app
+        return Hose(party, app.internal) if app and app.internal else None
 
     def _part(self, by_period: Sequence[Traffic], others: Sequence[Sequence[str]]) -> Part:
         ranges = _ranges_below(self.topology, [[[node] for node in nodes] for nodes in others])
@@ -202,10 +208,47 @@ class Demand:
     def charges(self, positions: Mapping[str, Sequence[Position]]) -> Charges:
         """What to reserve so that each role's members are covered in any of their positions."""
         parties = [positions.get(role, ()) for role in self.sized.roles]
-        parties += [[[node]] for node in self._terminals]
+        return self._charges(self.parts[0].by_period, parties, positions)
+
+    def charges_by_pair(
+        self,
+        pairs: Mapping[tuple[Member, Member], Fraction],
+        at: Mapping[Member, Position],
+        positions: Mapping[str, Sequence[Position]],
+    ) -> Charges:
+        """As `charges`, where each pair of members carries a fixed part of its edge.
+
+        That is so while routes that were made for other positions are in force. Each routed member
+        is then a party of its own. The hose and conversations are not routed: they count the
+        members at `positions`.
+        """
+        party = {member: index for index, member in enumerate(at)}
+        apps = positions.get(APP, ())
+        source, destination = (len(at) + 1, len(at) + 2) if self._terminals else (None, None)
+        sizes = [*(1 for _ in at), self.sized.members.get(APP, 0), *(1 for _ in self._terminals)]
+
+        def traffic(edges: Iterable[Edge]) -> Traffic:
+            rates = rates_between(edges)
+            flows = [
+                Flow(party.get(one, source), party.get(other, destination), part * rate)
+                for (one, other), part in pairs.items()
+                if (rate := rates.get((one[0], other[0])))
+            ]
+            return Traffic(sizes, flows, Steering.HASHED, self._hose(len(at)))
+
+        parties = [*([position] for position in at.values()), apps]
+        return self._charges(list(map(traffic, self._edges)), parties, positions)
+
+    def _charges(
+        self,
+        by_period: Sequence[Traffic],
+        parties: Sequence[Sequence[Position]],
+        positions: Mapping[str, Sequence[Position]],
+    ) -> Charges:
+        parties = [*parties, *([[node]] for node in self._terminals)]
         own = {
-            link: self._by_hour([traffic.cover(*ends) for traffic in self.parts[0].by_period])
-            for link, ends in _ranges_below(self.topology, parties, self.sized.counts).items()
+            link: self._by_hour([traffic.cover(*ends) for traffic in by_period])
+            for link, ends in _ranges_below(self.topology, parties, by_period[0].sizes).items()
         }
         talks = (
             talk.charges(self.topology, positions[talk.role], self.sized.members[talk.role])

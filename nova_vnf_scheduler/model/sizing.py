@@ -87,6 +87,14 @@ def inflows(edges: Iterable[Edge]) -> dict[str | None, Fraction]:
     return inflow
 
 
+def rates_between(edges: Iterable[Edge]) -> dict[tuple[str | None, str | None], Fraction]:
+    """By sender and receiver. The first function may have an ingress beside the chain's."""
+    rates: dict[tuple[str | None, str | None], Fraction] = defaultdict(Fraction)
+    for sender, receiver, rate in edges:
+        rates[sender, receiver] += rate
+    return rates
+
+
 def _shares(chain: Chain) -> dict[str, dict[str | None, Fraction]]:
     end = APP if chain.app else None
     shares: dict[str, dict[str | None, Fraction]] = {}

@@ -44,12 +44,18 @@ class Share(NamedTuple):
 def shares(entry: Entry, targets: Collection[Entry], hour: int) -> dict[str, Share]:
     """By server. `targets` holds at least the chains that this one talks to."""
     by_kind: dict[tuple[int, str], Share] = {}
+
+    def share(sized: SizedChain, role: str) -> Share:
+        if (kind := (id(sized), role)) not in by_kind:
+            by_kind[kind] = _share(entry, sized, role, targets, hour)
+        return by_kind[kind]
+
     found = {}
     for server, slot in entry.slot_of.items():
-        sized = _plan_of(entry, slot)
-        if (kind := (id(sized), slot.role)) not in by_kind:
-            by_kind[kind] = _share(entry, sized, slot.role, targets, hour)
-        found[server] = by_kind[kind]
+        # Routes over fewer members give each more, and the ledger has charged for that.
+        routed = (routes.sized for routes in entry.routing.in_force if server in routes.servers)
+        own = [share(sized, slot.role) for sized in (_plan_of(entry, slot), *routed)]
+        found[server] = max(own, key=lambda each: each.sends)
     return found
 
 

@@ -13,7 +13,7 @@ import networkx as nx
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.model.chain import Chain, Steering
-from nova_vnf_scheduler.model.sizing import Edge, SizedChain, onward_edges
+from nova_vnf_scheduler.model.sizing import Edge, SizedChain, onward_edges, rates_between
 from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.routing import assignment, graphs
 from nova_vnf_scheduler.routing.assignment import Assignment, Instance, Pair
@@ -43,10 +43,6 @@ def table(topology: Topology, sized: SizedChain, hosts: Mapping[str, Sequence[st
     """
     chain = sized.chain
     source, destination = chain.terminals(topology)
-    # The first function may have an ingress of its own beside the chain's.
-    rates: dict[tuple[str | None, str | None], Fraction] = defaultdict(Fraction)
-    for sender, receiver, rate in sized.edges:
-        rates[sender, receiver] += rate
     rows = itertools.chain.from_iterable(
         (_nearest if chain.steering is Steering.LOCAL else _evenly)(
             topology,
@@ -54,7 +50,7 @@ def table(topology: Topology, sized: SizedChain, hosts: Mapping[str, Sequence[st
             hosts[edge.sender] if edge.sender else [source or OUTSIDE],
             hosts[edge.receiver] if edge.receiver else [destination or OUTSIDE],
         )
-        for edge in (Edge(*ends, rate) for ends, rate in rates.items())
+        for edge in (Edge(*ends, rate) for ends, rate in rates_between(sized.edges).items())
     )
     found = list(itertools.islice(rows, MAX_ROWS + 1))
     if len(found) > MAX_ROWS:

@@ -65,6 +65,17 @@ class Group:
     created_at: float
 
 
+@dataclass(frozen=True)
+class Guest:
+    """A server, as far as the agent in it is concerned."""
+
+    host: str | None = None
+    is_running: bool = False
+    launched_at: str = ""  # changes when it is built anew, as by an evacuation
+    items: Mapping[str, str] = field(default_factory=dict)  # ours, of its metadata
+    posted: str = ""  # what it last wrote to the metadata service
+
+
 class Ask(NamedTuple):
     """One server as Nova is asked for it: by its own request, its role's, or a flavor alone."""
 

@@ -60,7 +60,8 @@ def _footprint(entry: Entry) -> object:
         (s.number, s.role, s.position, s.goal, s.turn, s.retiring, s.is_surge) for s in entry.slots
     ]
     idle = [slot.is_idle for slot in entry.pending_moves]
-    return entry.state, entry.chain, entry.earlier, entry.transition, slots, idle
+    routed = entry.routing.in_force, [s.number for s in entry.slots if entry.routing.has(s.server)]
+    return entry.state, entry.chain, entry.earlier, entry.transition, slots, idle, routed
 
 
 def refusal(subject: str, shortfall: Shortfall) -> errors.DoesNotFit:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import functools
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -114,8 +115,9 @@ def _attempt(
             raise _changed_meanwhile()
         _check_targets(snapshot, wanted)
         quota, retire = application.member_quota, application.retire
+        routed = dataclasses.replace(wanted, routing=present.routing) if present else wanted
         scaling = Scaling(
-            service.options, service.clock(), survey, snapshot, wanted, sized, quota, retire
+            service.options, service.clock(), survey, snapshot, routed, sized, quota, retire
         )
         if guess:
             new = [scaling.as_it_is(is_lowest=guess.optimal)]

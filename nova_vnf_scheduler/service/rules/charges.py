@@ -10,11 +10,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 
 from nova_vnf_scheduler.ledger.entry import ChainState, Entry, Slot, Transition
+from nova_vnf_scheduler.ledger.routes import Routes
 from nova_vnf_scheduler.model.chain import APP, Chain
 from nova_vnf_scheduler.model.demand import Conversation, Demand, Position
 from nova_vnf_scheduler.model.load import Charges, DailyLoad, Load, covering, covering_jointly
 from nova_vnf_scheduler.model.sizing import SizedChain
 from nova_vnf_scheduler.model.topology import Topology
+from nova_vnf_scheduler.service.rules.routes import numbered, pairs
 
 MAX_COMBINED_FLIGHTS = 3
 
@@ -77,7 +79,7 @@ def targets_of(entry: Entry, entries: Mapping[str, Entry]) -> list[Entry]:
 def load_of(
     entry: Entry, topology: Topology, targets: Sequence[Entry], where: Where, *, is_final: bool
 ) -> Charges:
-    """With its slots and its targets' `where`, by every definition that is then in force."""
+    """With its slots and its targets' `where`, by every definition and table then in force."""
 
     def by(sized: SizedChain, members: Iterable[tuple[str, Position]]) -> Charges:
         positions = defaultdict(list)
@@ -86,6 +88,19 @@ def load_of(
         talks = conversations(sized.chain, entry.project_id, targets, where)
         return Demand(topology, sized, talks).charges(positions)
 
+    def along(routes: Routes) -> Charges:
+        found = {server: at[slot.number] for server, slot in entry.slot_of.items()}
+        hops = {m: found.get(hop.server, (hop.host,)) for m, hop in numbered(routes).items()}
+        apps = [s for s in entry.slots if s.role == APP]
+        apps = [s for s in apps if not s.retiring or s.server in routes.servers]
+        positions = [at[slot.number] for slot in apps] or [
+            p for m, p in hops.items() if m[0] == APP
+        ]
+        sized = routes.sized.resized({APP: len(positions)} if routes.chain.app else {})
+        talks = conversations(routes.chain, entry.project_id, targets, where)
+        demand = Demand(topology, sized, talks)
+        return demand.charges_by_pair(pairs(topology, routes), hops, {APP: positions})
+
     if entry.state is ChainState.EXPIRED:
         return {}
     at: dict[int | None, Position] = {slot.number: where(entry.id, slot) for slot in entry.slots}
@@ -93,6 +108,7 @@ def load_of(
         by(plan.sized, ((slot.role, at.get(slot.number, (slot.host,))) for slot in plan.slots))
         for plan in entry.earlier
     ]
+    loads += (along(routes) for routes in entry.routing.in_force if routes.hops)
     if is_final or not entry.transition.is_change:
         members = [(slot.role, at[slot.number]) for slot in _counted(entry)]
         loads.append(by(entry.sized, members))
