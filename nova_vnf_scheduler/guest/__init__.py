@@ -1,0 +1,1 @@
+"""What runs inside a member, and the user data that installs it."""
