@@ -27,6 +27,8 @@ def read_chain(call: Call, given: Any) -> Chain:
         call.authorize(policy.TRANSIT)
     if chain.strategy:
         call.authorize(policy.STRATEGY)
+    if chain.address:
+        call.authorize(policy.STEER)
     zone = chain.availability_zone
     is_named = zone not in (None, nova_conf.CONF.default_availability_zone)
     if zone and is_named and zone not in hosts.by_zone(call.context.elevated()):

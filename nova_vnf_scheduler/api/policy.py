@@ -12,6 +12,7 @@ DELETE = "vnf:chains:delete"
 REPLAN = "vnf:chains:replan"
 TRANSIT = "vnf:chains:transit"
 STRATEGY = "vnf:chains:strategy"
+STEER = "vnf:chains:steer"
 LINKS = "vnf:links:index"
 DRAIN = "vnf:fabric:drain"
 REBALANCE = "vnf:fabric:rebalance"
@@ -32,6 +33,7 @@ _RULES = [
     (REPLAN, _ADMIN, "Re-plan a whole chain, with migrations.", "PUT", _CHAIN),
     (TRANSIT, _ADMIN, "Give a chain a source and a destination.", "PUT", _CHAIN),
     (STRATEGY, _MEMBER, "Name a chain's strategy; some take many seconds.", "PUT", _CHAIN),
+    (STEER, _MEMBER, "Give a chain an address, which opens its ports.", "PUT", _CHAIN),
     (LINKS, _ADMIN, "List links and their reservations.", "GET", "/os-vnf-links"),
     (DRAIN, _ADMIN, "Plan the moves that empty hosts. It names hosts.", "POST", "/os-vnf-drains"),
     (REBALANCE, _ADMIN, "Plan a rebalancing. It names hosts.", "POST", "/os-vnf-rebalances"),

@@ -16,6 +16,7 @@ from nova_vnf_scheduler.api import policy
 from nova_vnf_scheduler.api.call import Call
 from nova_vnf_scheduler.cloud import requests
 from nova_vnf_scheduler.ledger.entry import Entry, Slot, SlotState
+from nova_vnf_scheduler.ledger.routes import Routing
 from nova_vnf_scheduler.model import sizing
 from nova_vnf_scheduler.model.load import IDLE, KBIT_PER_MBIT, Charges, Load, to_mbit
 from nova_vnf_scheduler.model.topology import Topology
@@ -105,7 +106,8 @@ class Viewer:
             **self._place(entry),
             "optimal": entry.optimal,
             "guarantee": float(entry.share),
-            "warnings": _warnings(entry),
+            "routes": entry.routing.status if entry.chain.address else None,
+            "warnings": [*_warnings(entry), *entry.routing.problems],
             "order": entry.chain.order,
             "roles": [
                 {
@@ -127,6 +129,7 @@ class Viewer:
                     **self._member(slot),
                 }
                 | ({"policed": policed.get(slot.server)} if self.service.options.police else {})
+                | ({"routed": entry.routing.has(slot.server)} if entry.chain.address else {})
                 for slot in entry.slots
             ],
             "periods": _periods(entry),
@@ -172,7 +175,8 @@ class Viewer:
         old, new = outcome.before.entries.get(outcome.entry.id), outcome.entry
         old_slots = old.planned_slots if old else []
         at_rest = [dataclasses.replace(s.at_goal(), moving_to=()) for s in new.planned_slots]
-        after = outcome.before.posting([dataclasses.replace(new, slots=tuple(at_rest), earlier=())])
+        final = dataclasses.replace(new, slots=tuple(at_rest), earlier=(), routing=Routing())
+        after = outcome.before.posting([final])
         before, charges = old.charges if old else {}, after.entries[new.id].charges
         changes = {
             link: Load(*(a - b for a, b in zip(*peaks, strict=True)))

@@ -44,6 +44,12 @@ def add_boot_options(parser: argparse.ArgumentParser, *, optional: bool) -> None
     group.add_argument("--key-name", metavar="<key-name>", help="Key pair for the servers")
     group.add_argument("--user-data", metavar="<file>", help="File of user data for the servers")
     group.add_argument(
+        "--steer",
+        action="store_true",
+        help="Install the agent that routes traffic to the chain's address through its members; "
+        "with --wait, return when it flows",
+    )
+    group.add_argument(
         "--use-config-drive", action="store_true", help="Give the servers a config drive"
     )
 
@@ -54,8 +60,9 @@ def boot_options(args: argparse.Namespace) -> BootOptions:
         networks=[] if args.no_network else args.network,
         security_groups=args.security_group or (),
         key_name=args.key_name,
-        user_data=None if args.user_data is None else _read_user_data(args.user_data),
+        user_data=read_user_data(args.user_data),
         config_drive=args.use_config_drive,
+        steer=args.steer,
     )
 
 
@@ -65,8 +72,10 @@ def wants_boot(args: argparse.Namespace) -> bool:
     return bool(args.boot)
 
 
-def _read_user_data(path: str) -> bytes:
+def read_user_data(path: str | None) -> bytes | None:
     """Bytes, as it may be compressed. One more than the limit is enough to be refused."""
+    if path is None:
+        return None
     try:
         with open(path, "rb") as file:
             return file.read(MAX_USER_DATA + 1)

@@ -10,7 +10,7 @@ from typing import Any
 from novaclient import exceptions
 
 from nova_vnf_scheduler import errors
-from nova_vnf_scheduler.client import definitions, failures, servers
+from nova_vnf_scheduler.client import definitions, failures, routes, servers
 from nova_vnf_scheduler.client.chains import ChainManager, ChainView, nova_client
 from nova_vnf_scheduler.client.preflight import BootOptions, Order, Preflight
 from nova_vnf_scheduler.client.waiting import (
@@ -22,6 +22,7 @@ from nova_vnf_scheduler.client.waiting import (
 )
 from nova_vnf_scheduler.formats.fields import suggestion
 from nova_vnf_scheduler.formats.numbers import quote
+from nova_vnf_scheduler.guest.user_data import has_agent
 from nova_vnf_scheduler.model import sizing
 from nova_vnf_scheduler.model.chain import Chain, Role
 from nova_vnf_scheduler.routing.order import reordered
@@ -104,7 +105,10 @@ class Booter:
                 f"in {ATTEMPTS} attempts: {failures.explain(self._nova, failed)}"
             )
         self._tell_of(failed)
-        return self.chains.get(view)
+        view = self.chains.get(view)
+        if wait and self._options.steer and not view.roles_to_boot:
+            return routes.await_traffic(self.chains, view, self._progress)
+        return view
 
     def _tell_of(self, failed: list[Any]) -> None:
         if failed:
@@ -148,6 +152,8 @@ class Booter:
             self._progress(f"Chain {quote(view.name)} has no free slot{which}")
             return []
         self._tell_of_networks(orders)
+        if chain.address and not (self._options.steer or has_agent(self._options.user_data or b"")):
+            self._progress("Without --steer, a server gets traffic only if its image has the agent")
         arguments = self._preflight.arguments(chain, orders)
         self._preflight.check_quota(orders)
         taken = {server.name for server in servers.project_servers(self._nova)}

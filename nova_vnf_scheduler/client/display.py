@@ -104,7 +104,8 @@ def _slot(slot: Mapping[str, Any]) -> str:
 
 
 def _member(member: Mapping[str, Any]) -> str:
-    warning = ", not policed" if member.get("policed") is False else ""
+    lacks = [key for key in ("policed", "routed") if member["server"] and member.get(key) is False]
+    warning = "".join(f", not {key}" for key in lacks)
     return f"{member['role']}: {member['state']}{_where(member)}{warning}"
 
 

@@ -15,6 +15,7 @@ from oslo_utils import units
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.client import quota
 from nova_vnf_scheduler.formats.numbers import quote
+from nova_vnf_scheduler.guest.user_data import with_agent
 from nova_vnf_scheduler.model.chain import Chain
 
 # Nova takes 65,535 bytes of base64.
@@ -37,6 +38,8 @@ class BootOptions:
     key_name: str | None = None
     user_data: bytes | None = None
     config_drive: bool = False
+    steer: bool = False
+    """Install the agent that routes a member's traffic, beside `user_data`."""
 
 
 class Order(NamedTuple):
@@ -60,6 +63,8 @@ class Preflight:
 
     def arguments(self, chain: Chain, orders: Mapping[str, Order]) -> dict[str, dict[str, Any]]:
         """For each role ordered, what novaclient's `servers.create` needs besides a name."""
+        if self._options.steer and not chain.address:
+            raise errors.InvalidInput('only a chain with an "address" can be steered')
         flavors = self._flavors()
         return {
             role: {
@@ -112,8 +117,7 @@ class Preflight:
     @functools.cached_property
     def _shared_arguments(self) -> dict[str, Any]:
         options = self._options
-        if len(options.user_data or b"") > MAX_USER_DATA:
-            raise errors.InvalidInput(f"the user data is past Nova's {MAX_USER_DATA} bytes")
+        user_data = checked_user_data(options.user_data, steer=options.steer)
         if options.key_name:
             self._check_key(options.key_name)
         return {
@@ -122,7 +126,7 @@ class Preflight:
                 for name in options.security_groups
             ],
             "key_name": options.key_name,
-            "userdata": options.user_data,
+            "userdata": user_data,
             "config_drive": options.config_drive,
         }
 
@@ -166,6 +170,14 @@ class Preflight:
                 "the project can use several networks; pass --network or --no-network, "
                 'or give the chain a "network"'
             )
+
+
+def checked_user_data(own: bytes | None, *, steer: bool) -> bytes | None:
+    user_data = with_agent(own) if steer else own
+    if len(user_data or b"") > MAX_USER_DATA:
+        what = "the user data, with the agent," if steer else "the user data"
+        raise errors.InvalidInput(f"{what} is past Nova's {MAX_USER_DATA} bytes")
+    return user_data
 
 
 def _find(finder: Callable[..., Any], kind: str, name: str) -> Any:

@@ -6,7 +6,7 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from nova_vnf_scheduler.client import servers
+from nova_vnf_scheduler.client import routes, servers
 from nova_vnf_scheduler.client.chains import ChainManager, ChainView
 from nova_vnf_scheduler.client.waiting import Progress
 from nova_vnf_scheduler.formats.numbers import quote
@@ -34,6 +34,8 @@ def delete(
             )
             continue
         if not dry_run:
+            if server not in routes.await_emptying(chains, view, server, progress).retiring_servers:
+                continue
             servers.delete_servers(chains.api, [server], progress)
         deleted[server] = {key: member[key] for key in ("role", "server", "host")}
     return list(deleted.values())

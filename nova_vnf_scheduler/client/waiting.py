@@ -12,6 +12,8 @@ from nova_vnf_scheduler import errors
 SERVER_TIMEOUT = 3600
 LEDGER_TIMEOUT = 300
 FAULT_TIMEOUT = 10
+# An agent starts only after the guest has booted and set itself up.
+ROUTE_TIMEOUT = 900
 _FIRST_PAUSE = 0.2
 _LONGEST_PAUSE = 5
 

@@ -6,7 +6,8 @@ import contextlib
 import dataclasses
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent import futures
 from typing import Any, TypeVar
 
@@ -18,6 +19,7 @@ from oslo_db import exception as db_exception
 from oslo_log import log as logging
 
 from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.ledger.transaction import batches
 
 LOG = logging.getLogger(__name__)
 
@@ -120,6 +122,21 @@ def of_servers(context: Any, servers: list[str]) -> dict[str, str]:
     """The cell of each server that has been scheduled."""
     found = objects.InstanceMappingList.get_by_instance_uuids(context, servers) if servers else ()
     return {each.instance_uuid: each.cell_mapping.uuid for each in found if each.cell_mapping}
+
+
+def ask_about(
+    servers: Collection[str], ask: Callable[[Any, list[str]], Mapping[str, T]]
+) -> tuple[dict[str, T], set[str]]:
+    """What each cell says of its own servers, and the servers of the cells that do not answer."""
+    by_cell = defaultdict(list)
+    with admin_context() as context:
+        for some in batches(servers):
+            for server, cell in of_servers(context, some).items():
+                by_cell[cell].append(server)
+        asked = [cell for cell in with_hosts(context) if cell.uuid in by_cell]
+        answers = gather(context, asked, lambda cell: ask(cell, by_cell[cell.cell_uuid]))
+    silent = {server for cell in asked if cell.uuid not in answers for server in by_cell[cell.uuid]}
+    return {server: said for answer in answers.values() for server, said in answer.items()}, silent
 
 
 def with_hosts(context: Any) -> list[Any]:

@@ -19,30 +19,17 @@ def ports_of(servers: Collection[str]) -> dict[str, list[str]]:
 
     The servers of a cell that does not answer are left out.
     """
-    ports: dict[str, list[str]] = {server: [] for server in servers}
-    by_cell = defaultdict(list)
-    with cells.admin_context() as context:
-        for some in batches(servers):
-            for server, cell in cells.of_servers(context, some).items():
-                by_cell[cell].append(server)
-        asked = [cell for cell in cells.with_hosts(context) if cell.uuid in by_cell]
-        answers = cells.gather(context, asked, lambda cell: _read(cell, by_cell[cell.cell_uuid]))
-    for cell_id in {cell.uuid for cell in asked} - answers.keys():
-        for server in by_cell[cell_id]:
-            del ports[server]
-    for answer in answers.values():
-        for server, port in answer:
-            ports[server].append(port)
-    return ports
+    found, silent = cells.ask_about(servers, _read)
+    return {server: found.get(server, []) for server in servers if server not in silent}
 
 
 @db.pick_context_manager_reader
-def _read(context: Any, servers: list[str]) -> list[tuple[str, str]]:
+def _read(context: Any, servers: list[str]) -> dict[str, list[str]]:
     """Nova's objects would take a query for each server."""
     vif = models.VirtualInterface
-    query = sa.select(vif.instance_uuid, vif.uuid).where(vif.deleted == 0)
-    return [
-        (server, port)
-        for some in batches(servers)
-        for server, port in context.session.execute(query.where(vif.instance_uuid.in_(some)))
-    ]
+    query = sa.select(vif.instance_uuid, vif.uuid).where(vif.deleted == 0).order_by(vif.id)
+    ports = defaultdict(list)
+    for some in batches(servers):
+        for server, port in context.session.execute(query.where(vif.instance_uuid.in_(some))):
+            ports[server].append(port)
+    return ports

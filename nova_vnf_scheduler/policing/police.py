@@ -12,17 +12,17 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from oslo_config import cfg
 
 from nova_vnf_scheduler import errors
+from nova_vnf_scheduler.cloud.neutron import TIMEOUT, Refused
 from nova_vnf_scheduler.ledger.entry import Entry
 from nova_vnf_scheduler.model.load import describe
 from nova_vnf_scheduler.policing import limits
 from nova_vnf_scheduler.policing.comparison import Change, Comparison, Member, compare
 from nova_vnf_scheduler.policing.limits import Limit
-from nova_vnf_scheduler.policing.neutron import FLOATING_IP, PORT, Neutron, Point, Refused
+from nova_vnf_scheduler.policing.neutron import FLOATING_IP, PORT, Neutron, Point
 from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.operations.reconcile import Report
 
-# Seconds that one call may take: in the reconciler, and while a user of the API waits.
-TIMEOUT = 30
+# Seconds that one call may take while a user of the API waits.
 QUICK_TIMEOUT = 3
 # Seconds between searches of all the cloud's ports for policies that we have lost track of.
 SEARCH_INTERVAL = 3600

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable
 from typing import NoReturn
 
 from oslo_log import log as logging
@@ -19,11 +19,6 @@ from nova_vnf_scheduler.service.context import Service
 from nova_vnf_scheduler.service.operations.settle import settle
 
 LOG = logging.getLogger(__name__)
-
-# What else is done for chains that were just settled. Each returns the changes that it made.
-FOLLOW_UPS: list[Callable[[Service, Collection[str]], Iterable[str]]] = [
-    lambda service, ids: police_of(service).follow(ids),
-]
 
 # Seconds from the news to each look. Nova tells of a move's end before it has recorded all of it.
 LOOKS = (0, 3, 15)
@@ -106,9 +101,8 @@ def _settle(service: Service, ids: list[str]) -> None:
             changes = [text for each in settle(service, [chain_id]) for text in each.changes]
             for change in changes:
                 LOG.info("chain %s: %s", chain_id, change)
-            for follow_up in FOLLOW_UPS:
-                for change in follow_up(service, [chain_id]):
-                    LOG.info("%s", change)
+            for change in police_of(service).follow([chain_id]):
+                LOG.info("%s", change)
         except errors.Unavailable:
             raise
         except Exception:

@@ -42,11 +42,8 @@ def run(args: argparse.Namespace) -> int:
         # First, since Nova takes seconds to load and a reload may come meanwhile.
         signals = _catch(signal.SIGHUP, signal.SIGTERM)
         service = open_service(args, is_daemon=True)
-        # A dry run would take its pool's messages from the reconcilers that act on them.
-        if service.options.listen and not args.dry_run:
-            listener.start(service)
-        return _serve(_passes(service, args.dry_run), args.interval, signals)
-    report = _passes(open_service(args), args.dry_run)()
+        return _serve(_start(service, args), args.interval, signals)
+    report = _start(open_service(args), args)()
     for line in (*report.changes, *_warnings(report)):
         print(line)
     outcome = "would be made" if args.dry_run else "made"
@@ -54,12 +51,20 @@ def run(args: argparse.Namespace) -> int:
     return 0 if report.is_complete else 1
 
 
-def _passes(service: Service, dry_run: bool) -> Callable[[], Report]:
+def _start(service: Service, args: argparse.Namespace) -> Callable[[], Report]:
+    """Start what runs between the passes, if any follow, and return what makes one."""
     # These import Nova, which only `open_service` makes safe.
+    from nova_vnf_scheduler.cli.management.watcher import Watcher
     from nova_vnf_scheduler.cloud.adapter import placement
     from nova_vnf_scheduler.cloud.aggregates import RackAggregates
+    from nova_vnf_scheduler.steering.steerer import Steerer
 
-    aggregates = RackAggregates(placement())
+    aggregates, steerer, dry_run = RackAggregates(placement()), Steerer(service), args.dry_run
+    # A dry run would take its pool's messages from the reconcilers that act on them.
+    if args.interval is not None and not dry_run:
+        Watcher(service, steerer).start()
+        if service.options.listen:
+            listener.start(service)
 
     def one_pass() -> Report:
         # In each pass, so that a reconciler that an upgrade forgot leaves the new schema alone.
@@ -67,6 +72,8 @@ def _passes(service: Service, dry_run: bool) -> Callable[[], Report]:
         if not dry_run:
             service.ledger.require_writable()
         report = reconcile(service, dry_run=dry_run)
+        if not dry_run:
+            steerer.reconcile(report)
         police_of(service).reconcile(report, dry_run=dry_run)
         topology = service.ledger.read(Reader.topology)
         try:

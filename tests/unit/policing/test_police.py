@@ -8,8 +8,9 @@ from keystoneauth1 import loading
 from oslo_config import cfg
 
 from nova_vnf_scheduler import conf, errors
+from nova_vnf_scheduler.cloud.neutron import Refused
 from nova_vnf_scheduler.policing.limits import Limit
-from nova_vnf_scheduler.policing.neutron import PORT, Neutron, Point, Refused
+from nova_vnf_scheduler.policing.neutron import PORT, Neutron, Point
 from nova_vnf_scheduler.policing.police import Police
 from nova_vnf_scheduler.service.operations.reconcile import Report
 from tests.unit.policing.test_limits import entry_of
