@@ -15,7 +15,7 @@ BENCHMARKS = {
     "assign": ("simulation.benchmarks.assign", "LB-MAP on 50,000 pairs, and against networkx"),
     "packets": (
         "simulation.benchmarks.packets.bench",
-        "real packets against reservations, limits and marks; needs root",
+        "real packets against reservations, limits, marks and routes; needs root",
     ),
     "import": ("simulation.benchmarks.importing", "a cable list, and one of a tenth the hosts"),
     "scheduler": (
@@ -28,7 +28,10 @@ BENCHMARKS = {
 
 
 OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
-    "packets": {"seconds": {"type": between(2, 60), "default": 5, "help": "of each run"}},
+    "packets": {
+        "seconds": {"type": between(2, 60), "default": 5, "help": "of each run against limits"},
+        "only": {"choices": ("limits", "steering"), "help": "one half of the benchmark"},
+    },
     "import": {
         "hosts": {"type": between(100, 200_000), "default": 100_000},
         "rounds": {"type": between(1, 20), "default": 3},

@@ -12,9 +12,10 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+from nova_vnf_scheduler.policing.neutron import NEUTRON_POLICY
 from nova_vnf_scheduler.sandbox import nfv
 from nova_vnf_scheduler.sandbox.settings import PASSWORD, REGION, USERS, Settings
-from nova_vnf_scheduler.sandbox.wired import links, networks
+from nova_vnf_scheduler.sandbox.wired import guest_init, links, networks
 
 TEN_YEARS = 10 * 365 * 86400
 
@@ -36,7 +37,13 @@ WIRED = f"""\
 notification_format = versioned
 [oslo_messaging_notifications]
 driver = messagingv2
+[neutron]
+service_metadata_proxy = true
+metadata_proxy_shared_secret = {PASSWORD}
+[api]
+metadata_cache_expiration = 0
 [vnf_scheduler]
+route_delay = {2 * guest_init.AGENT_INTERVAL}
 police = true
 dscp_mark = {links.PRIORITY_MARK}
 """
@@ -100,7 +107,7 @@ class Config:
         if not self._settings.bare:
             files |= {"glance-api.conf": self._glance(), "neutron.conf": self._neutron()}
         if self._settings.wired:
-            files["neutron-policy.yaml"] = "{}\n"
+            files["neutron-policy.yaml"] = NEUTRON_POLICY
         if self._settings.nfv:
             files |= {
                 "nova-scheduler.conf": self._scheduler() + nfv.SCHEDULER_OPTIONS,

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from keystoneauth1.adapter import Adapter
 
 from nova_vnf_scheduler.sandbox import nfv
-from nova_vnf_scheduler.sandbox.settings import NETWORK, Flavor
+from nova_vnf_scheduler.sandbox.settings import NETWORK, NETWORK_PREFIX, Flavor
 
 
 def create_flavors(compute: Adapter, flavors: Mapping[str, Flavor]) -> None:
@@ -26,13 +26,15 @@ def create_images(glance: Adapter, images: Mapping[str, Mapping[str, str]]) -> N
         )
 
 
-def create_network(neutron: Adapter) -> None:
-    answer = neutron.post("/v2.0/networks", json={"network": {"name": NETWORK, "shared": True}})
+def create_network(neutron: Adapter, project: str) -> None:
+    network = {"name": NETWORK, "project_id": project, "shared": True}
+    answer = neutron.post("/v2.0/networks", json={"network": network})
     subnet = {
         "name": NETWORK,
+        "project_id": project,
         "network_id": answer.json()["network"]["id"],
         "ip_version": 4,
-        "cidr": "10.0.0.0/16",
+        "cidr": NETWORK_PREFIX,
     }
     neutron.post("/v2.0/subnets", json={"subnet": subnet})
 

@@ -211,9 +211,11 @@ class Sandbox:
         contents.create_images(glance, IMAGES)
         if self.settings.wired:
             networks.open_security_groups(neutron)
-        contents.create_network(neutron)
+        # A chain is steered only on a network and a router of its own project.
+        owner = self.session("demo" if self.settings.wired else "admin").get_project_id() or ""
+        contents.create_network(neutron, owner)
         if self.settings.wired:
-            networks.create_router(neutron)
+            networks.create_router(neutron, owner)
         if self.settings.nfv:
             contents.create_flavors(compute, nfv.FLAVORS)
             contents.create_images(glance, nfv.IMAGES)

@@ -28,9 +28,12 @@ USERS = {
 }
 # A flavor's ID is its name.
 FLAVORS = {"small": Flavor(1), "medium": Flavor(2), "large": Flavor(4)}
+# The property of an image that says what its servers run in a wired sandbox.
+RUNS = "sandbox_runs"
 # Name: properties.
-IMAGES: dict[str, dict[str, str]] = {name: {} for name in ("firewall", "ids", "app", "cirros")}
+IMAGES = {name: {RUNS: name} for name in ("firewall", "ids", "app")} | {"cirros": dict[str, str]()}
 NETWORK = "private"
+NETWORK_PREFIX = "10.0.0.0/16"
 HOST_VCPUS = 8
 # Each host is a compute service with its own threads, all in one process.
 MAX_HOSTS = 200

@@ -19,7 +19,7 @@ from nova_vnf_scheduler.formats.topology import read_topology
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "etc/examples"
-HOSTS = {"topology": 16, "two-racks": 8, "thousand-hosts": 1000}
+HOSTS = {"topology": 16, "two-racks": 8, "thousand-hosts": 1000, "wired": 4}
 CHAINS = {
     path.stem: yaml.safe_load(path.read_text())
     for path in sorted(EXAMPLES.glob("*.yaml"))
@@ -42,7 +42,8 @@ def test_each_chain_fits(capsys, name):
 @pytest.mark.parametrize("name", HOSTS)
 def test_each_topology_takes_a_chain(capsys, name):
     assert len(read_topology(EXAMPLES / f"{name}.yaml").hosts) == HOSTS[name]
-    assert plan(capsys, name, "web")["level"] == 1
+    chain, level = ("steered", 0) if name == "wired" else ("web", 1)
+    assert plan(capsys, name, chain)["level"] == level
 
 
 def test_every_key_has_an_example():

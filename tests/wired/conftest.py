@@ -5,7 +5,7 @@ import pytest
 from nova_vnf_scheduler.simulation.benchmarks.packets.cloud import wired_cloud
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def cloud(tmp_path_factory):
     with wired_cloud("demo", tmp_path_factory.mktemp("wired")) as cloud:
         yield cloud

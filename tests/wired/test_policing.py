@@ -6,9 +6,11 @@ import time
 import pytest
 from novaclient import exceptions
 
+from nova_vnf_scheduler.policing.neutron import NEUTRON_POLICY
 from nova_vnf_scheduler.sandbox.wired.links import PRIORITY_MARK
 from nova_vnf_scheduler.sandbox.wired.traffic import Stream
 from nova_vnf_scheduler.simulation.benchmarks.packets.cloud import wait_for
+from tests.manual import DOCS
 
 SHARE = 1000
 SECONDS = 2
@@ -137,23 +139,22 @@ def test_a_tenant_cannot_lift_its_limit(cloud, network, pair):
 
 def test_a_port_that_poses_as_neutrons_own_is_put_right_or_refused(cloud, pair):
     chain, one, other = pair
-    assert put(cloud.neutron, "port", one.port, device_owner="network:mine").ok
+    assert NEUTRON_POLICY in (DOCS / "reference/policing.md").read_text()
+    for owner in ("network:mine", "neutron:mine"):
+        assert put(cloud.neutron, "port", one.port, device_owner=owner).status_code == 403
+
+    # As a tenant could where Neutron's policy lacks that line.
+    assert put(cloud.admin_neutron, "port", one.port, device_owner="network:mine").ok
     assert policed(cloud, chain)[one.id] is False
     assert gets_through(cloud, one.id, other) == about(3 * SHARE)
     cloud.reconcile()
     assert gets_through(cloud, one.id, other) == about(SHARE)
 
-    # The rule that docs/reference/policing.md gives.
-    (cloud.sandbox.directory / "neutron-policy.yaml").write_text(
-        '"update_port:device_owner": "not rule:network_device or role:admin or role:service"'
-    )
-    assert put(cloud.neutron, "port", one.port, device_owner="network:mine").status_code == 403
-
 
 def test_limits_follow_a_change_and_an_added_port(cloud, network, pair):
     chain, one, other = pair
     cloud.chains.update(chain, definition(2 * SHARE))
-    assert policed(cloud, chain) == {one.id: False, other.id: False}
+    wait_for(lambda: all(policed(cloud, chain).values()), "the limits to rise without a pass")
     cloud.reconcile()
     assert gets_through(cloud, one.id, other) == about(2 * SHARE)
     assert list(our_policies(cloud).values()) == [egress(2 * SHARE)]

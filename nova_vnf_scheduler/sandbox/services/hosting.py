@@ -4,6 +4,7 @@ import json
 import os
 import socket
 import sys
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -68,6 +69,12 @@ def keep_connections(folder: str) -> None:
 
 def report_ready() -> None:
     Path(os.environ["SANDBOX_READY_FILE"]).touch()
+
+
+def serve_beside(application: Any, path: str) -> None:
+    """On a Unix socket, which network namespaces can reach."""
+    server = waitress.create_server(application, unix_socket=path, threads=4)
+    threading.Thread(target=server.run, daemon=True).start()
 
 
 def serve(application: Any, threads: int = 16) -> None:

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from nova import context, objects, service
+from nova.api.metadata import handler
 from nova.api.openstack import wsgi_app
 from nova.conf import CONF
 from nova.db import migration
@@ -25,6 +26,7 @@ from oslo_utils import uuidutils
 
 from nova_vnf_scheduler.sandbox.faults import Faults
 from nova_vnf_scheduler.sandbox.services import hosting, pauses
+from nova_vnf_scheduler.sandbox.wired.guest_init import METADATA_SOCKET
 
 API = ("osapi_compute", "nova-api-os-compute")
 
@@ -116,6 +118,8 @@ def _start_cell(hosts: list[str]) -> None:
     if hosts:
         _start("conductor")
         _start_computes(hosts)
+        if CONF.neutron.service_metadata_proxy:
+            hosting.serve_beside(handler.MetadataRequestHandler(), METADATA_SOCKET)
         host_mapping.discover_hosts(context.get_admin_context())
 
 

@@ -11,13 +11,17 @@ from pathlib import Path
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.formats.topology import read_topology
+from nova_vnf_scheduler.sandbox.settings import NETWORK_PREFIX
 from nova_vnf_scheduler.sandbox.wired import namespaces
 from nova_vnf_scheduler.sandbox.wired.links import MTU, Links
 from nova_vnf_scheduler.sandbox.wired.namespaces import FABRIC, Namespaces, cabling, creation
 from nova_vnf_scheduler.sandbox.wired.networks import (
+    CLIENT_PREFIX,
     OUTSIDE,
     OUTSIDE_ADDRESS,
     PHYSICAL_NETWORK,
+    ROUTER_ADDRESS,
+    STEERED_PREFIX,
     switch_of,
 )
 
@@ -132,6 +136,11 @@ class _DataPlane:
             GATEWAY,
             f"""{cabling((GATEWAY, "border"), (OUTSIDE, "eth0"), 1500)}
             ip -n {OUTSIDE} address add {OUTSIDE_ADDRESS}/24 dev eth0
+            ip -n {OUTSIDE} route add {STEERED_PREFIX} via {ROUTER_ADDRESS}
+            ip -n {OUTSIDE} route add {NETWORK_PREFIX} via {ROUTER_ADDRESS}
+            ip -n {OUTSIDE} route add local {CLIENT_PREFIX} dev lo
+            # The router answers only an ARP request from its own subnet.
+            ip netns exec {OUTSIDE} sh -c 'echo 2 >/proc/sys/net/ipv4/conf/eth0/arp_announce'
             ip link set border arp off
             ovs-vsctl --timeout=60 add-br external -- add-port external border \
                 -- set bridge external datapath_type=netdev \

@@ -1,11 +1,14 @@
 """Servers as network namespaces, each named by its ID and plugged into its host's switch."""
 
 import dataclasses
+import json
 import shlex
+import sys
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from nova_vnf_scheduler.sandbox.wired import guest_init
 from nova_vnf_scheduler.sandbox.wired.namespaces import FIRST, Namespaces, cabling, creation
 from nova_vnf_scheduler.sandbox.wired.networks import switch_of
 
@@ -16,6 +19,11 @@ class Interface(NamedTuple):
     mtu: int
     addresses: tuple[str, ...]  # each with its prefix length
     gateway: str | None
+
+
+class Software(NamedTuple):
+    runs: str  # firewall, ids, app or nothing
+    identity: Mapping[str, str]  # for the metadata service; empty with no agent
 
 
 @dataclasses.dataclass
@@ -33,10 +41,12 @@ class Guests:
         self._guests: dict[str, _Guest] = {}
         self._lock = threading.Lock()
 
-    def run_on(self, host: str, server: str, interfaces: Iterable[Interface]) -> None:
+    def run_on(
+        self, host: str, server: str, interfaces: Iterable[Interface], software: Software
+    ) -> None:
         """Start the server, or move it here with its processes. Plug in what it lacks."""
         with self._lock:
-            if server not in self._guests:
+            if is_new := server not in self._guests:
                 self._namespaces.run(FIRST, creation(server))
                 self._guests[server] = _Guest(host)
             guest = self._guests[server]
@@ -47,6 +57,8 @@ class Guests:
             for interface in interfaces:
                 if interface.port not in guest.ports:
                     self._plug(server, guest, interface)
+            if is_new and any(software):
+                self._boot(server, software)
 
     def unplug(self, server: str, port: str) -> None:
         with self._lock:
@@ -54,18 +66,26 @@ class Guests:
                 self._disconnect(guest.host, port, f"delete {_tap(port)}")
                 guest.ports.remove(port)
 
-    def stop_on(self, host: str, server: str) -> None:
-        """A server that has moved to another host is left alone."""
+    def stop(self, server: str, *, on: str | None = None) -> None:
+        """With `on`, a server that has moved to another host is left alone."""
         with self._lock:
-            if (guest := self._guests.get(server)) and guest.host == host:
+            if (guest := self._guests.get(server)) and on in (None, guest.host):
                 for port in guest.ports:
-                    self._disconnect(host, port, f"delete {_tap(port)}")
+                    self._disconnect(guest.host, port, f"delete {_tap(port)}")
                 self._namespaces.run(
                     FIRST,
                     f"kill -9 $(ip netns pids {server}) 2>/dev/null || true\n"
                     f"ip netns delete {server}",
                 )
                 del self._guests[server]
+
+    def _boot(self, server: str, software: Software) -> None:
+        folder = self._namespaces.folder
+        identity = json.dumps(software.identity) if software.identity else ""
+        arguments = [guest_init.__file__, str(folder.parent), software.runs, identity]
+        command = shlex.join([sys.executable, "-IS", *arguments])
+        log = shlex.quote(str(folder / f"{server}.log"))
+        self._namespaces.run(server, f"setsid {command} >>{log} 2>&1 &")
 
     def _plug(self, server: str, guest: _Guest, interface: Interface) -> None:
         device = f"eth{guest.plugged_ever}"

@@ -24,6 +24,7 @@ PACKAGES = {
     "ovn-controller": "ovn-host",
     "mariadbd": "mariadb-server-core",
     "ethtool": "ethtool",
+    "nft": "nftables",
     "ip": "iproute2",
     "tc": "iproute2",
     "unshare": "util-linux",

@@ -9,10 +9,16 @@ from nova_vnf_scheduler.sandbox.settings import NETWORK
 from nova_vnf_scheduler.sandbox.wired.namespaces import FABRIC, Namespaces
 
 PUBLIC_NETWORK = "public"
+ROUTER = "router"
 PHYSICAL_NETWORK = "border"
 # The one machine on the public network. It forwards nothing.
 OUTSIDE = "outside"
 OUTSIDE_ADDRESS = "192.0.2.1"
+ROUTER_ADDRESS = "192.0.2.254"
+# The outside sends these to the router, so a chain's address can be one of them.
+STEERED_PREFIX = "203.0.113.0/24"
+# The outside has all these addresses too, so that its flows can come from many clients.
+CLIENT_PREFIX = "198.19.0.0/19"
 # On SQLite, ML2/OVN deadlocks between the file's one lock and OVN's. The path is relative to the
 # sandbox's folder, as a socket's may have only 107 bytes.
 DATABASE_URL = f"mysql+pymysql://root@localhost/neutron?unix_socket=wired/{FABRIC}/sql/sql.sock"
@@ -47,13 +53,14 @@ def open_security_groups(neutron: Adapter) -> None:
     """Let each project's default group pass all of IPv4. This must precede the first network."""
     for direction in ("ingress", "egress"):
         rule = {"direction": direction, "ethertype": "IPv4"}
-        rule |= {"used_in_default_sg": "true", "used_in_non_default_sg": "false"}
+        # As in any cloud, other groups pass only what leaves.
+        rule |= {"used_in_default_sg": "true", "used_in_non_default_sg": str(direction == "egress")}
         neutron.post(
             "/v2.0/default-security-group-rules", json={"default_security_group_rule": rule}
         )
 
 
-def create_router(neutron: Adapter) -> None:
+def create_router(neutron: Adapter, project: str) -> None:
     fields = {
         "name": PUBLIC_NETWORK,
         "router:external": True,
@@ -70,7 +77,10 @@ def create_router(neutron: Adapter) -> None:
         "enable_dhcp": False,
     }
     neutron.post("/v2.0/subnets", json={"subnet": subnet})
-    wanted = {"name": "router", "external_gateway_info": {"network_id": public}}
+    gateway = {"network_id": public, "external_fixed_ips": [{"ip_address": ROUTER_ADDRESS}]}
+    # Or it would rewrite the replies from a chain's address.
+    unchanged = {"enable_snat": False}
+    wanted = {"name": ROUTER, "project_id": project, "external_gateway_info": gateway | unchanged}
     router = neutron.post("/v2.0/routers", json={"router": wanted}).json()["router"]["id"]
     [private] = neutron.get("/v2.0/subnets", params={"name": NETWORK}).json()["subnets"]
     neutron.put(f"/v2.0/routers/{router}/add_router_interface", json={"subnet_id": private["id"]})

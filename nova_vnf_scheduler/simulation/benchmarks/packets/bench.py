@@ -15,6 +15,7 @@ from nova_vnf_scheduler.model.load import KBIT_PER_MBIT
 from nova_vnf_scheduler.sandbox.processes import interrupt_on_signals
 from nova_vnf_scheduler.sandbox.wired.links import ENCAPSULATION, PRIORITY_MARK
 from nova_vnf_scheduler.sandbox.wired.traffic import FRAME, Stream, loss
+from nova_vnf_scheduler.simulation.benchmarks.packets import steered
 from nova_vnf_scheduler.simulation.benchmarks.packets.cloud import (
     THE_OUTSIDE,
     Server,
@@ -97,18 +98,22 @@ def loss_beside(
     return round(loss(cloud.traffic.send([*own, *others], seconds).deliveries[: len(own)]), 4)
 
 
-def measure(seconds: int) -> dict[str, Any]:
+def measure(seconds: int, only: str | None = None) -> dict[str, Any]:
+    results: dict[str, Any] = {}
     with interrupt_on_signals(), wired_cloud() as cloud:
         # Limits would hide an excess.
         cloud.reconcile(police=False)
-        results = _measure_links(cloud, seconds)
-        cloud.reconcile(police=True, dscp_mark=None)
-        results |= _measure_losses(cloud, seconds)
+        if only != "limits":
+            results["steered"] = steered.measure(WiredCloud(cloud.sandbox, "demo"))
+        if only != "steering":
+            results |= _measure_links(cloud, seconds)
+            cloud.reconcile(police=True, dscp_mark=None)
+            results |= _measure_losses(cloud, seconds)
     return results | {"seconds": seconds, "load_average": round(os.getloadavg()[1], 2)}
 
 
 def _measure_links(cloud: WiredCloud, seconds: int) -> dict[str, Any]:
-    steered, unsteered, lost = {}, {}, 0.0
+    errors, unsteered, lost = {}, {}, 0.0
     for steering in Steering:
         definition = f"steering: {steering.value}\n{SPREAD_CHAIN}"
         chain, members = cloud.boot_chain(steering.value, definition)
@@ -126,9 +131,9 @@ def _measure_links(cloud: WiredCloud, seconds: int) -> dict[str, Any]:
             lost = max(lost, loss(outcome.deliveries))
         if steering is not Steering.ANY:
             unsteered[steering.value] = excesses.pop(0)
-        steered[steering.value] = max(excesses)
+        errors[steering.value] = max(excesses)
         cloud.delete(members, chain)
-    return {"link_error": steered, "unsteered_error": unsteered, "link_loss": round(lost, 4)}
+    return {"link_error": errors, "unsteered_error": unsteered, "link_loss": round(lost, 4)}
 
 
 def _splits() -> Iterator[Split]:
@@ -199,12 +204,22 @@ def _boot_timed(cloud: WiredCloud) -> tuple[list[Server], list[float]]:
 
 
 def has_failed(results: dict[str, Any]) -> bool:
+    if "steered" in results and steered.has_failed(results["steered"], TARGETS["link_error"]):
+        return True
+    if "loss" not in results:
+        return False
     losses = results["loss"]["policed"], results["loss"]["marked"], results["link_loss"]
     worst_error = max(results["link_error"].values())
     return bool(worst_error > TARGETS["link_error"] or max(losses) >= TARGETS["loss"])
 
 
 def describe(results: dict[str, Any]) -> str:
+    lines = _describe_limits(results) if "loss" in results else []
+    lines += steered.describe(results["steered"]) if "steered" in results else []
+    return "\n".join([*lines, f"Load average: {results['load_average']}"])
+
+
+def _describe_limits(results: dict[str, Any]) -> list[str]:
     errors, losses = results["link_error"], results["loss"]
     rows = {
         "A link's traffic beyond its reservation, as a share of the ingress": {
@@ -225,5 +240,4 @@ def describe(results: dict[str, Any]) -> str:
     for title, figures in rows.items():
         lines += [title, *(f"  {name:<52}{figure:>7.2%}" for name, figure in figures.items())]
     lines.append(f"From ACTIVE to a limit in force: at most {results['seconds_to_limit']} s")
-    lines.append(f"Each run took {results['seconds']} s. Load average: {results['load_average']}")
-    return "\n".join(lines)
+    return [*lines, f"Each of these runs took {results['seconds']} s."]

@@ -16,11 +16,17 @@ from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.client import servers
 from nova_vnf_scheduler.client.chains import ChainManager, nova_client
 from nova_vnf_scheduler.formats.topology import read_topology
+from nova_vnf_scheduler.model.load import Load
 from nova_vnf_scheduler.sandbox.runner import Sandbox
 from nova_vnf_scheduler.sandbox.settings import NETWORK, Settings
 from nova_vnf_scheduler.sandbox.wired.links import Links
 from nova_vnf_scheduler.sandbox.wired.namespaces import Namespaces
-from nova_vnf_scheduler.sandbox.wired.networks import OUTSIDE, OUTSIDE_ADDRESS, PUBLIC_NETWORK
+from nova_vnf_scheduler.sandbox.wired.networks import (
+    OUTSIDE,
+    OUTSIDE_ADDRESS,
+    PUBLIC_NETWORK,
+    ROUTER,
+)
 from nova_vnf_scheduler.sandbox.wired.traffic import Traffic
 from nova_vnf_scheduler.service.operations.boot import ROLE_HINT
 
@@ -38,8 +44,9 @@ hosts:
 # So long that only notifications and `WiredCloud.reconcile` set any limit.
 RECONCILE_INTERVAL = 3600
 TIMEOUT = 90
-_PAUSE = 0.1
 _LOG_PASSES = "default_log_levels = nova_vnf_scheduler.cli.management.reconcile=DEBUG"
+# So that servers outside chains go where stock Nova would put them.
+_STOCK_WEIGHTS = "[vnf_scheduler]\nweight_multiplier = 0"
 _PASS_OVER = "The pass is over."
 
 
@@ -55,13 +62,13 @@ class Server(NamedTuple):
 THE_OUTSIDE = Server(OUTSIDE, None, "", "", OUTSIDE_ADDRESS)
 
 
-def wait_for(probe: Callable[[], object], what: str) -> None:
+def wait_for(probe: Callable[[], object], what: str, pause: float = 0.1) -> None:
     """At a steady pace, since some of these waits are measured."""
     deadline = time.monotonic() + TIMEOUT
     while not probe():
         if time.monotonic() > deadline:
             raise errors.Unavailable(f"Gave up after waiting {TIMEOUT} s for {what}.")
-        time.sleep(_PAUSE)
+        time.sleep(pause)
 
 
 @contextlib.contextmanager
@@ -73,7 +80,7 @@ def wired_cloud(user: str = "admin", directory: Path | None = None) -> Iterator[
             directory=directory,
             topology=topology.name,
             wired=True,
-            nova_conf=_LOG_PASSES,
+            nova_conf=f"{_LOG_PASSES}\n{_STOCK_WEIGHTS}",
             reconcile_interval=RECONCILE_INTERVAL,
         )
         with Sandbox(settings) as sandbox:
@@ -91,24 +98,25 @@ class WiredCloud:
             Adapter(each.session, endpoint_override=f"{sandbox.urls['neutron']}/v2.0")
             for each in (connection, admin)
         )
-        self.chains = ChainManager(self.nova)
-        links = Links(read_topology(sandbox.topology_file))
-        self.traffic = Traffic(Namespaces(sandbox.directory), links)
+        self.connection = connection
+        self.chains, self.admin_chains = ChainManager(self.nova), ChainManager(self.admin_nova)
+        self.namespaces = Namespaces(sandbox.directory)
+        self._links = Links(read_topology(sandbox.topology_file))
+        self.traffic = Traffic(self.namespaces, self._links)
         self.networks = {
             n["name"]: n["id"] for n in self.neutron.get("networks").json()["networks"]
         }
-        self._image = connection.image.find_image("cirros", ignore_missing=False).id
+        self._images = {image.name: image.id for image in connection.image.images()}
         wait_for(lambda: _PASS_OVER in self._log(), "the reconciler to start")
 
-    def start(self, chain: str | None = None, role: str | None = None, **options: Any) -> str:
+    def start(self, group: str | None = None, role: str | None = None, **options: Any) -> str:
         """Ask for a member or an ordinary server, and return its ID."""
-        hints = {"group": chain, ROLE_HINT: role} if chain else None
+        hints = {"group": group, **({ROLE_HINT: role} if role else {})} if group else None
+        image, flavor = self._images[options.pop("image", "cirros")], options.pop("flavor", "small")
         options.setdefault("nics", [{"net-id": self.networks[NETWORK]}])
         name = role or "ordinary"
         return str(
-            self.nova.servers.create(
-                name, self._image, "small", scheduler_hints=hints, **options
-            ).id
+            self.nova.servers.create(name, image, flavor, scheduler_hints=hints, **options).id
         )
 
     def wait(self, server_id: str, status: str = "ACTIVE") -> None:
@@ -152,6 +160,21 @@ class WiredCloud:
         return list(
             self.admin_neutron.get("ports", params={"device_id": server_id}).json()["ports"]
         )
+
+    def router(self) -> dict[str, Any]:
+        return dict(self.neutron.get("routers", params={"name": ROUTER}).json()["routers"][0])
+
+    def carried(self) -> dict[str, Load]:
+        return self._links.carried(self.namespaces)
+
+    def force_down(self, host: str, is_down: bool = True) -> None:
+        [service] = self.admin_nova.services.list(host=host, binary="nova-compute")
+        self.admin_nova.services.force_down(service.id, is_down)
+
+    def bring_back(self, host: str) -> None:
+        """Nova keeps a host down until its service has cleared up after the evacuations."""
+        self.sandbox.faults.restart(host)
+        self.force_down(host, is_down=False)
 
     def reconcile(self, **options: object) -> None:
         """Set options of [vnf_scheduler], and wait for a pass and for the switches."""
