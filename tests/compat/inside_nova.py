@@ -208,6 +208,8 @@ class InsideNova(integrated_helpers.ProviderUsageBaseTestCase, WithPlugin):
         check, novas = self.queries(lambda: self.boot(group=groups[1], vnf_role="fw"))
         self.assertIn("member_of", check)
         self.assertIn("in_tree", novas)
+        for role in ("fw", "app"):
+            self.boot(group=groups[1], vnf_role=role)
         self.assert_ledger_follows_nova(groups[1])
 
         # The summary has room in the rack that is now out of service.
