@@ -1,4 +1,4 @@
-name: shop
+name: steered
 address: 203.0.113.10
 network: private
 replies: through

@@ -210,7 +210,8 @@ class Sandbox:
         contents.create_flavors(compute, FLAVORS)
         contents.create_images(glance, IMAGES)
         if self.settings.wired:
-            networks.open_security_groups(neutron)
+            projects = keystone.get("/projects").json()["projects"]
+            networks.open_security_groups(neutron, [project["id"] for project in projects])
         # A chain is steered only on a network and a router of its own project.
         owner = self.session("demo" if self.settings.wired else "admin").get_project_id() or ""
         contents.create_network(neutron, owner)

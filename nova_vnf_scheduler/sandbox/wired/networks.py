@@ -1,6 +1,7 @@
 """Neutron's side of the data plane: ML2/OVN, and a router from `private` to `public`."""
 
 import hashlib
+from collections.abc import Iterable
 from pathlib import Path
 
 from keystoneauth1.adapter import Adapter
@@ -49,8 +50,11 @@ ovn_sb_connection = unix:{sockets}/sb.sock
 """
 
 
-def open_security_groups(neutron: Adapter) -> None:
-    """Let each project's default group pass all of IPv4. This must precede the first network."""
+def open_security_groups(neutron: Adapter, projects: Iterable[str]) -> None:
+    """Let each project's default group pass all of IPv4. This must precede the first network.
+
+    They are stateless, since thousands of tracked connections crash Open vSwitch 3.1 in userspace.
+    """
     for direction in ("ingress", "egress"):
         rule = {"direction": direction, "ethertype": "IPv4"}
         # As in any cloud, other groups pass only what leaves.
@@ -58,6 +62,13 @@ def open_security_groups(neutron: Adapter) -> None:
         neutron.post(
             "/v2.0/default-security-group-rules", json={"default_security_group_rule": rule}
         )
+    for project in projects:
+        # Asking for a project's groups makes its default one.
+        [group] = neutron.get("/v2.0/security-groups", params={"project_id": project}).json()[
+            "security_groups"
+        ]
+        stateless = {"security_group": {"stateful": False}}
+        neutron.put(f"/v2.0/security-groups/{group['id']}", json=stateless)
 
 
 def create_router(neutron: Adapter, project: str) -> None:

@@ -18,7 +18,7 @@ from nova_vnf_scheduler.sandbox.wired.namespaces import FABRIC, TIMEOUT, Namespa
 
 # Rates count Ethernet frames as a server sends them, as Neutron's limits do.
 FRAME = 1400
-_HEADERS = 42
+HEADERS = 42
 _KBIT_PER_FRAME = FRAME * 8 / 1000
 # Long enough for the links' queues to empty.
 _DRAIN_SECONDS = 0.5
@@ -106,7 +106,7 @@ def _orders(name: str, streams: Sequence[Stream], seconds: float) -> str:
         for number, each in enumerate(streams)
         if each.sender == name and each.kbit
     ]
-    return json.dumps({"streams": own, "seconds": seconds, "payload": FRAME - _HEADERS})
+    return json.dumps({"streams": own, "seconds": seconds, "payload": FRAME - HEADERS})
 
 
 def _ask(lines: "dict[subprocess.Popen[str], str]") -> list[str]:

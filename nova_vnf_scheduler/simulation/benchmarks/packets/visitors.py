@@ -15,13 +15,13 @@ from nova_vnf_scheduler.sandbox.wired.guest_init import ECHO_PORT, FORBIDDEN_POR
 from nova_vnf_scheduler.sandbox.wired.links import ENCAPSULATION
 from nova_vnf_scheduler.sandbox.wired.namespaces import TIMEOUT
 from nova_vnf_scheduler.sandbox.wired.networks import CLIENT_PREFIX, OUTSIDE
+from nova_vnf_scheduler.sandbox.wired.traffic import HEADERS
 from nova_vnf_scheduler.simulation.benchmarks.packets.cloud import WiredCloud, wait_for
 
 ADDRESS = "203.0.113.10"
 # Chance alone moves an even split of so many by 0.8%, and one of 512 by 2.2%.
 FLOWS = 4096
 FRAME = 200
-_HEADERS = 42
 _PER_SECOND = 500
 _LONGEST_SECONDS = 600
 
@@ -90,7 +90,7 @@ class Visitors:
 
 
 def _pace(most: int, per_second: int, ports: list[int]) -> dict[str, Any]:
-    pace = {"most": most, "gap": 1 / per_second, "payload": FRAME - _HEADERS}
+    pace = {"most": most, "gap": 1 / per_second, "payload": FRAME - HEADERS}
     return pace | {"flows": FLOWS, "ports": ports}
 
 
