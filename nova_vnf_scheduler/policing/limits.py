@@ -43,42 +43,51 @@ class Share(NamedTuple):
 
 def shares(entry: Entry, targets: Collection[Entry], hour: int) -> dict[str, Share]:
     """By server. `targets` holds at least the chains that this one talks to."""
-    by_kind: dict[tuple[int, str], Share] = {}
+    by_kind: dict[tuple[int, int, str], Share] = {}
 
-    def share(sized: SizedChain, role: str) -> Share:
-        if (kind := (id(sized), role)) not in by_kind:
-            by_kind[kind] = _share(entry, sized, role, targets, hour)
+    def share(planned: SizedChain, routed: SizedChain, role: str) -> Share:
+        if (kind := (id(planned), id(routed), role)) not in by_kind:
+            along = _along_edges(routed, role, hour)
+            sends = along.sends + _beside_edges(entry, planned, role, targets)
+            takes = along.takes and along.takes * entry.share
+            by_kind[kind] = Share(sends * entry.share, takes)
         return by_kind[kind]
 
     found = {}
     for server, slot in entry.slot_of.items():
+        planned = _plan_of(entry, slot)
         # Routes over fewer members give each more, and the ledger has charged for that.
         routed = (routes.sized for routes in entry.routing.in_force if server in routes.servers)
-        own = [share(sized, slot.role) for sized in (_plan_of(entry, slot), *routed)]
+        own = [share(planned, sized, slot.role) for sized in (planned, *routed)]
         found[server] = max(own, key=lambda each: each.sends)
     return found
 
 
 def _plan_of(entry: Entry, slot: Slot) -> SizedChain:
-    """A retiring member keeps its share of the last plan that had it."""
-    plans = list(reversed(entry.earlier)) if slot.retiring else []
+    """The last earlier one that had it, if it is retiring or a change awaits its migrations."""
+    plans = list(reversed(entry.earlier)) if slot.retiring or entry.transition.is_change else []
     had_it = (plan for plan in plans if any(each.number == slot.number for each in plan.slots))
     return next((plan.sized for plan in had_it), entry.sized)
 
 
-def _share(
-    entry: Entry, sized: SizedChain, role: str, targets: Collection[Entry], hour: int
-) -> Share:
+def _along_edges(sized: SizedChain, role: str, hour: int) -> Share:
     chain, members = sized.chain, sized.members.get(role)
     if not members:
         return Share(Fraction(0), None)
     ingress = next(period.ingress for period in chain.day() if hour in period.hours)
     edges = edges_of(chain, ingress)
-    talks = charges.conversations(chain, entry.project_id, targets, charges.now)
     sent = [edge.rate for edge in edges if edge.sender == role]
-    sent += [talk.rate for talk in talks if talk.role == role]
-    if role == APP and chain.app and members > 1:
-        sent.append(chain.app.internal * members)
     taken = [edge.rate for edge in edges if edge.sender is None and edge.receiver == role]
-    part = entry.share / members
+    part = Fraction(1, members)
     return Share(part * sum(sent), part * sum(taken) if taken or role == chain.entry else None)
+
+
+def _beside_edges(
+    entry: Entry, sized: SizedChain, role: str, targets: Collection[Entry]
+) -> Fraction:
+    """What an app server sends to other chains, and to the app's other servers."""
+    app, members = sized.chain.app, sized.members.get(role)
+    if not (app and members and role == APP):
+        return Fraction(0)
+    talks = charges.conversations(sized.chain, entry.project_id, targets, charges.now)
+    return sum((talk.rate / members for talk in talks), app.internal * (members > 1))

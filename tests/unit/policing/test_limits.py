@@ -5,6 +5,7 @@ import pytest
 
 from nova_vnf_scheduler.formats.chain import parse_chain
 from nova_vnf_scheduler.ledger.entry import Entry, GroupPolicy, Slot, SlotState, Transition
+from nova_vnf_scheduler.ledger.routes import Hop, Routes, Routing
 from nova_vnf_scheduler.model import sizing
 from nova_vnf_scheduler.policing.limits import MAX_RATE, MIN_RATE, Limit, Share, shares
 
@@ -62,6 +63,27 @@ def test_a_retiring_member_keeps_its_old_share():
     )
 
     assert [share.sends for share in shares(new, [], 0).values()] == [200_000, 200_000, 300_000]
+
+
+def test_a_change_raises_no_limit_before_its_migrations_are_done():
+    old = entry_of("ingress: 400M\nfunctions: [{name: fw, capacity: 1G}]")
+    new = dataclasses.replace(
+        old.in_transition(is_change=True),
+        chain=parse_chain("ingress: 900M\nfunctions: [{name: fw, capacity: 1G}]"),
+        earlier=(old.as_earlier_plan(),),
+    )
+
+    assert shares(new, [], 0)["fw0"].sends == 400_000
+
+
+def test_routes_over_fewer_app_servers_raise_only_their_outside_traffic():
+    target = entry_of(f"{WEB}accepts: [project]", TARGET, "theirs")
+    entry = entry_of(f"app: {{count: 3, external: 100M}}\ntalks_to: [{TARGET}]")
+    routes = Routes(entry.chain, (Hop("app0", "app", "host", "10.0.0.1", ""),))
+
+    found = shares(dataclasses.replace(entry, routing=Routing((routes,))), [target], 0)
+
+    assert (found["app0"].sends, found["app1"].sends) == (400_000, 200_000)
 
 
 def test_a_degraded_chain():
