@@ -126,6 +126,7 @@ class Viewer:
                     "slot": slot.number,
                     "state": slot.status,
                     "fault": slot.fault,
+                    "surge": slot.is_surge,
                     **self._member(slot),
                 }
                 | ({"policed": policed.get(slot.server)} if self.service.options.police else {})

@@ -27,6 +27,9 @@ def delete(
             progress(f"Server {server} is no longer retiring, and was left alone")
             continue
         [member] = (each for each in view.members if each["server"] == server)
+        if member.get("surge"):
+            progress(f"Server {server} is replacing another of its role, and was left alone")
+            continue
         if _is_needed(view, member, lambda other: other not in deleted and is_alive(other)):
             progress(
                 f"Server {server} was not deleted, since {quote(member['role'])} would be short of "

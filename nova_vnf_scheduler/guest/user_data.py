@@ -16,7 +16,8 @@ from importlib import resources
 SCRIPT_NAME = "zz-nova-vnf-agent"
 METADATA_SERVICE = "169.254.169.254"
 
-# A member whose own set-up failed never starts the agent, and so gets no traffic.
+# cloud-init goes on after a script that failed. The unit enables itself only if none did, so such
+# a member gets no traffic after a reboot either.
 _SCRIPT = """\
 #!/bin/sh
 set -e
@@ -26,18 +27,19 @@ chmod 755 /usr/local/sbin/nova-vnf-agent
 cat >/etc/systemd/system/nova-vnf-agent.service <<'END_OF_UNIT'
 [Unit]
 Description=Routes of this member of a service chain
-Requires=cloud-final.service
 After=cloud-final.service
 
 [Service]
+ExecStartPre=grep -qF '"errors": []' /run/cloud-init/result.json
+ExecStartPre=systemctl enable --no-reload nova-vnf-agent.service
 ExecStart=/usr/local/sbin/nova-vnf-agent {service}
 Restart=always
+RestartSec=5
 
 [Install]
 WantedBy=cloud-init.target
 END_OF_UNIT
 systemctl daemon-reload
-systemctl enable nova-vnf-agent.service
 systemctl start --no-block nova-vnf-agent.service
 """
 

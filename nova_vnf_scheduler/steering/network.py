@@ -5,7 +5,6 @@ We act as an admin, so we touch only what belongs to the chain's own project.
 
 from __future__ import annotations
 
-import contextlib
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from ipaddress import IPv4Network, ip_network
@@ -19,6 +18,12 @@ from nova_vnf_scheduler.formats.numbers import quote
 # the routes can be removed when the ledger no longer knows them.
 TAG = "nova-vnf-scheduler"
 FORWARDING_GROUP = "nova-vnf-forwarding"
+# Anyone may give a port a router's ID, unless it has one of these owners.
+_ROUTER_INTERFACES = (
+    "network:router_interface",
+    "network:router_interface_distributed",
+    "network:ha_router_replicated_interface",
+)
 _ANYWHERE = IPv4Network("0.0.0.0/0")
 _CLAIM = re.compile(TAG + r":([0-9a-f-]{36}):([0-9.]+_[0-9]+)")
 _PORT_FIELDS = (
@@ -77,7 +82,10 @@ class Network(Client):
             has = "more than one network" if networks else "no network of its own"
             raise errors.Conflict(f"The project has {has} named {quote(name)}.")
         routers = {each["id"]: each for each in self._list("routers", project_id=project)}
-        legs = self._having("port", ("device_id", "fixed_ips"), "device_id", routers)
+        legs = self._having(
+            "port", ("device_id", "device_owner", "fixed_ips"), "device_id", routers
+        )
+        legs = [leg for leg in legs if leg["device_owner"] in _ROUTER_INTERFACES]
         router_at = {
             (ip["subnet_id"], ip["ip_address"]): leg["device_id"]
             for leg in legs
@@ -158,26 +166,32 @@ class Network(Client):
             if tag not in site.router["tags"]:
                 self._call("PUT", f"routers/{claim.router}/tags/{tag}")
         present = _next_hops(site.router, claim.address)
-        self._route("add", claim, set(next_hops) - present)
-        self._route("remove", claim, present - set(next_hops))
+        new, old = set(next_hops) - present, present - set(next_hops)
+        try:
+            self._route("add", claim, new)
+        except Refused:
+            # The router's quota may have room only without the old ones.
+            self._route("remove", claim, old)
+            self._route("add", claim, new)
+        else:
+            self._route("remove", claim, old)
         return present != set(next_hops)
 
-    def remove_entries(self, is_stale: Callable[[Claim], bool]) -> list[Claim]:
-        removed = []
-        for router in self._list("routers", tags=TAG):
-            claims = list(_claims(router))
-            stale = list(filter(is_stale, claims))
-            kept = {claim.address for claim in claims if claim not in stale}
-            # The tenant may delete the router meanwhile.
-            with contextlib.suppress(Refused):
-                for claim in stale:
-                    if claim.address not in kept:
-                        self._route("remove", claim, _next_hops(router, claim.address))
-                    self._call("DELETE", f"routers/{claim.router}/tags/{claim.tag}")
-                    removed.append(claim)
-                if not kept:
-                    self._call("DELETE", f"routers/{router['id']}/tags/{TAG}")
-        return removed
+    def routers(self, **query: str) -> list[Json]:
+        """Those that have had routes of ours."""
+        return self._list("routers", tags=TAG, **query)
+
+    def remove_entries(self, router: Json, is_stale: Callable[[Claim], bool]) -> list[Claim]:
+        claims = list(_claims(router))
+        stale = list(filter(is_stale, claims))
+        kept = {claim.address for claim in claims if claim not in stale}
+        for claim in stale:
+            if claim.address not in kept:
+                self._route("remove", claim, _next_hops(router, claim.address))
+            self._call("DELETE", f"routers/{claim.router}/tags/{claim.tag}")
+        if stale and not kept:
+            self._call("DELETE", f"routers/{router['id']}/tags/{TAG}")
+        return stale
 
     def _route(self, verb: str, claim: Claim, next_hops: Collection[str]) -> None:
         if routes := [{"destination": claim.address, "nexthop": hop} for hop in sorted(next_hops)]:

@@ -12,7 +12,6 @@ from typing import Any
 from nova_vnf_scheduler.guest import agent
 from nova_vnf_scheduler.ledger.routes import Hop, Routes, Routing
 from nova_vnf_scheduler.model.chain import APP, Chain, Replies
-from nova_vnf_scheduler.model.sizing import onward_edges, rates_between
 from nova_vnf_scheduler.model.topology import Topology
 from nova_vnf_scheduler.service.cloud import Guest
 from nova_vnf_scheduler.service.rules import routes as rules
@@ -22,18 +21,9 @@ _REPORT_PREFIX = "nova-vnf-ready:"
 _ITEM_LENGTH = 255
 
 
-def _ways(chain: Chain) -> dict[tuple[str | None, str | None], Fraction]:
-    return rates_between(onward_edges(chain, chain.day()[0].ingress))
-
-
 def _report(chain: Chain, guest: Guest) -> str:
-    """It holds for one build of the server, and for one way through the chain.
-
-    So when functions change places, all members have dropped the old way before the new one
-    opens. A mix of the two could lead past a function.
-    """
-    ways = sorted(map(str, _ways(chain)))
-    subject = json.dumps([guest.launched_at, ways, str(chain.address), chain.network])
+    """It holds for one build of the server and one way, so it shows that the old way is gone."""
+    subject = guest.launched_at + rules.way(chain)
     return _REPORT_PREFIX + hashlib.sha256(subject.encode()).hexdigest()[:16]
 
 
@@ -55,14 +45,14 @@ def for_members(
 ) -> dict[str, dict[str, str]]:
     """The items of each server's metadata. `router` is its address on the chain's network."""
     newest = routing.newest or Routes(chain)
-    onward, ways = _onward(topology, newest), _ways(chain)
+    onward, steps = _onward(topology, newest), rules.steps(chain)
     orders = {}
     for hop in hops:
         if hop.server not in newest.servers and hop.role in newest.by_role:
             # One that leaves still gets traffic for a while, and one that joins soon will.
             with_it = rules.over(newest.chain, [*newest.hops, hop])
             onward[hop.server] = _onward(topology, with_it)[hop.server]
-        is_last = (hop.role, None) in ways
+        is_last = (hop.role, None) in steps
         guest = guests[hop.server]
         orders[hop.server] = _items(
             address=str(chain.address),
@@ -77,11 +67,11 @@ def for_members(
 
 def _onward(topology: Topology, routes: Routes) -> dict[str, list[tuple[str, str, int]]]:
     """By server: each next member's address, MAC and weight."""
-    hops, ways = rules.numbered(routes), _ways(routes.chain)
+    hops, steps = rules.numbered(routes), rules.steps(routes.chain)
     rates: dict[str, dict[Hop, Fraction]] = defaultdict(dict)
     for (sender, receiver), part in rules.pairs(topology, routes).items():
-        if sender in hops and receiver in hops and (way := (sender[0], receiver[0])) in ways:
-            rates[hops[sender].server][hops[receiver]] = part * ways[way]
+        if sender in hops and receiver in hops and (step := (sender[0], receiver[0])) in steps:
+            rates[hops[sender].server][hops[receiver]] = part * steps[step]
     weighted = defaultdict(list)
     for server, own in rates.items():
         unit = max(own.values()) / agent.MAX_WEIGHT
@@ -95,8 +85,8 @@ def _back(
     """All members that could send to it, so that it knows a new one before its first flow."""
     if chain.replies is Replies.DIRECT:
         return [(router, None)] if own.role == APP else []
-    ways = _ways(chain)
-    senders = [hop for hop in hops if (hop.role, own.role) in ways]
+    steps = rules.steps(chain)
+    senders = [hop for hop in hops if (hop.role, own.role) in steps]
     senders.sort(key=lambda hop: hop.server not in newest.servers)
     first = [(router, None)] if own.role == chain.entry else []
     return [*first, *((hop.address, hop.mac) for hop in senders)]

@@ -5,25 +5,26 @@ from __future__ import annotations
 import contextlib
 import functools
 import threading
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection
 
 from oslo_config import cfg
+from oslo_log import log as logging
 
 from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.cloud import guests as nova_guests
 from nova_vnf_scheduler.cloud.interfaces import ports_of
 from nova_vnf_scheduler.cloud.neutron import TIMEOUT, Refused
 from nova_vnf_scheduler.ledger.entry import Entry
-from nova_vnf_scheduler.ledger.routes import Hop
-from nova_vnf_scheduler.ledger.transaction import Reader
-from nova_vnf_scheduler.model.chain import APP
-from nova_vnf_scheduler.policing.police import police_of
 from nova_vnf_scheduler.service.cloud import Guest
 from nova_vnf_scheduler.service.context import Service
-from nova_vnf_scheduler.service.operations import reroute, settle
 from nova_vnf_scheduler.service.operations.reconcile import Report
-from nova_vnf_scheduler.steering import orders
-from nova_vnf_scheduler.steering.network import Claim, Network, Port, Site
+from nova_vnf_scheduler.steering.network import Claim, Network
+from nova_vnf_scheduler.steering.turn import Turn, removal
+
+LOG = logging.getLogger(__name__)
+
+# Seconds before a chain whose turn failed is watched again.
+_REST = 15
 
 
 def is_steered(entry: Entry) -> bool:
@@ -37,6 +38,7 @@ class Steerer:
         self._lock = threading.Lock()
         # By chain, all that its routes depended on when they were last seen to.
         self._seen: dict[str, object] = {}
+        self._resting_until: dict[str, float] = {}
         self._is_swept = False
 
     def watch(self, entries: Collection[Entry], report: Report) -> None:
@@ -44,48 +46,69 @@ class Steerer:
 
         Nova sends no news when an agent reports, so this looks, with a few queries for them all.
         """
-        guests = nova_guests.read([s for e in entries for s in e.slot_of]) if entries else {}
-        in_use = {guest.host for guest in guests.values() if guest.host}
-        hosts = self._service.cloud.hosts(in_use) if in_use else {}
         if gone := self._seen.keys() - {entry.id for entry in entries}:
             self._seen = {key: state for key, state in self._seen.items() if key not in gone}
-            self._is_swept = False
             self._sweep(report)
+        if not entries:
+            return
+        servers, now = [s for entry in entries for s in entry.slot_of], self._service.clock()
+        guests, ports = nova_guests.read(servers), ports_of(servers)
+        in_use = {guest.host for guest in guests.values() if guest.host}
+        hosts = self._service.cloud.hosts(in_use) if in_use else {}
+        self._resting_until = {key: end for key, end in self._resting_until.items() if end > now}
         for entry in entries:
-            own = [guests.get(server, Guest()) for server in entry.slot_of]
-            is_due = entry.routing.due and entry.routing.due <= self._service.clock()
-            state = entry.version, is_due, own, [hosts.get(guest.host or "") for guest in own]
-            if state != self._seen.setdefault(entry.id, None) and self._try(entry.id, report):
-                self._seen[entry.id] = state
+            own = {server: guests.get(server, Guest()) for server in entry.slot_of}
+            members = [(g, ports.get(s), hosts.get(g.host or "")) for s, g in own.items()]
+            state = entry.version, members, entry.routing.due and entry.routing.due <= now
+            if state == self._seen.setdefault(entry.id, None) or entry.id in self._resting_until:
+                continue
+            try:
+                if self._try(entry.id, report):
+                    self._seen[entry.id] = state
+                else:
+                    self._resting_until[entry.id] = self._service.clock() + _REST
+            except errors.Conflict:
+                LOG.debug("Chain %s changed meanwhile, which the next look will see.", entry.id)
 
     def reconcile(self, report: Report) -> None:
         """Steer all, since Neutron's side may have changed too."""
         ids = self._service.ledger.read(lambda r: [e.id for e in r.entries() if is_steered(e)])
         for chain_id in ids:
-            self._try(chain_id, report)
+            with contextlib.suppress(errors.Conflict):
+                self._try(chain_id, report)
         if ids or not self._is_swept:
             self._sweep(report)
 
     def _sweep(self, report: Report) -> None:
         """Remove the routes into chains that are gone."""
-        read = self._service.ledger.read
+
+        def is_gone(claim: Claim) -> bool:
+            return not self._service.ledger.read(lambda reader: reader.has_chain(claim.chain))
+
+        self._is_swept, refusals = False, []
         # A cloud that has never steered a chain need not even have Neutron's credentials.
         with contextlib.suppress(errors.Unavailable):
-            stale = self._network().remove_entries(
-                lambda claim: not read(lambda reader: reader.has_chain(claim.chain))
-            )
-            report.changes += map(_removal, stale)
-            self._is_swept = True
+            for router in self._network().routers():
+                try:
+                    report.changes += map(removal, self._network().remove_entries(router, is_gone))
+                except Refused as refusal:
+                    refusals.append(
+                        f"router {router['id']} keeps a deleted chain's routes: {refusal}"
+                    )
+            self._is_swept = not refusals
+        report.problems += refusals
 
     def _try(self, chain_id: str, report: Report) -> bool:
-        turn = _Turn(self._service, self._network)
+        """One chain's trouble must not hold up the others. Raises Conflict if it lost a race."""
+        turn = Turn(self._service, self._network)
         try:
             with self._lock:
                 turn.take(chain_id)
         except errors.Conflict:
-            # It changed meanwhile, which the next look will see.
-            return False
-        except errors.Error as error:
+            raise
+        except Exception as error:
+            if not isinstance(error, errors.Error):
+                LOG.exception("Chain %s cannot be steered.", chain_id)
             turn.problems.append(f"its routes were left as they are: {error}")
             report.is_complete = False
             return False
@@ -93,120 +116,3 @@ class Steerer:
             report.changes += [f"chain {chain_id}: {text}" for text in turn.changes]
             report.problems += [f"chain {chain_id}: {text}" for text in turn.problems]
         return True
-
-
-class _Turn:
-    """Steers one chain: first the ledger, then the limits, the router and the members."""
-
-    def __init__(self, service: Service, network: Callable[[], Network]) -> None:
-        self._service = service
-        self._network = network
-        self.changes: list[str] = []
-        self.problems: list[str] = []
-
-    def take(self, chain_id: str) -> None:
-        if not (entry := settle.settled_entry(self._service, chain_id)):
-            return
-        guests, ports = nova_guests.read(entry.slot_of), ports_of(entry.slot_of)
-        if not len(guests) == len(ports) == len(entry.slot_of):
-            raise errors.Unavailable("A cell of Nova's does not answer.")
-        if entry.chain.address:
-            entry, is_published = self._steer(entry, guests, ports)
-        else:
-            entry, is_published = self._close(entry), True
-            self._tell(entry, guests, {})
-        reroute.conclude(self._service, entry, self.problems, is_published=is_published)
-
-    def _close(self, entry: Entry) -> Entry:
-        """Members keep their last routes, which nothing enters any more."""
-        self._remove_entries(entry)
-        return reroute.reroute(self._service, entry, {})[0]
-
-    def _steer(
-        self, entry: Entry, guests: Mapping[str, Guest], ids: Mapping[str, list[str]]
-    ) -> tuple[Entry, bool]:
-        chain, network = entry.chain, self._network()
-        assert chain.address and chain.network
-        try:
-            site = network.site(entry.project_id, chain.network, chain.address)
-            ports = network.ports(entry.project_id, site, ids)
-            claim = Claim(site.router["id"], entry.id, str(chain.address))
-            network.check_entry(site, claim, [port.address for port in ports.values()])
-        except errors.Conflict as error:
-            self.problems.append(f"It cannot be steered. {error}")
-            # A network that was merely renamed should not stop the traffic.
-            if any(orders.is_ready(chain, guest) for guest in guests.values()):
-                return entry, False
-            return self._close(entry), True
-        hops = [
-            Hop(server, slot.role, slot.host, ports[server].address, ports[server].mac)
-            for server, slot in entry.slot_of.items()
-            if server in ports
-        ]
-        ready = {hop.server: hop for hop in hops if self._is_ready(entry, hop, guests, ports)}
-        self.problems += _obstacles(site, guests, ports)
-        entry, problems = reroute.reroute(self._service, entry, ready)
-        self.problems += problems
-        self.changes += police_of(self._service).follow([entry.id])
-        self._remove_entries(entry, but=claim)
-        is_entered = self._enter(entry, site, claim)
-        topology = self._service.ledger.read(Reader.topology)
-        told = orders.for_members(topology, chain, entry.routing, hops, guests, site.gateway)
-        self._tell(entry, guests, told)
-        return entry, is_entered
-
-    def _is_ready(
-        self, entry: Entry, hop: Hop, guests: Mapping[str, Guest], ports: Mapping[str, Port]
-    ) -> bool:
-        """A port is opened only for an agent that has reported, which the tenant installed."""
-        address, network, port = entry.chain.address, self._network(), ports[hop.server]
-        if not (address and orders.is_ready(entry.chain, guests[hop.server])):
-            return False
-        try:
-            if network.open(port, address, forwards=hop.role != APP):
-                self.changes.append(f"opened the port of member {hop.server}")
-        except Refused as refusal:
-            self.problems.append(f"Neutron would not open the port of {hop.server}: {refusal}")
-            return False
-        return True
-
-    def _enter(self, entry: Entry, site: Site, claim: Claim) -> bool:
-        routes = entry.routing.newest
-        first = [hop.address for hop in routes.by_role[routes.chain.entry]] if routes else []
-        try:
-            if self._network().set_entry(site, claim, first):
-                self.changes.append(f"routed {claim.address} to {', '.join(first) or 'nobody'}")
-        except Refused as refusal:
-            self.problems.append(f"Neutron would not change the router's routes: {refusal}")
-            return False
-        return True
-
-    def _remove_entries(self, entry: Entry, but: Claim | None = None) -> None:
-        stale = self._network().remove_entries(lambda c: c.chain == entry.id and c != but)
-        self.changes += map(_removal, stale)
-
-    def _tell(
-        self, entry: Entry, guests: Mapping[str, Guest], told: Mapping[str, Mapping[str, str]]
-    ) -> None:
-        for server, guest in guests.items():
-            items = told.get(server, {})
-            # Nova takes no new report while it has one.
-            is_outdated = orders.has_report(guest) and not orders.is_ready(entry.chain, guest)
-            if guest.host and (items != guest.items or is_outdated):
-                changed = {**dict.fromkeys(guest.items), **items}
-                nova_guests.write(server, changed, clears_posted=is_outdated)
-                self.changes.append(f"gave member {server} its routes")
-
-
-def _obstacles(site: Site, guests: Mapping[str, Guest], ports: Mapping[str, Port]) -> Iterator[str]:
-    if site.rewrites_replies:
-        yield "The router has SNAT on, which can break replies to clients beyond its gateway."
-    for server, guest in guests.items():
-        if guest.is_running and server not in ports:
-            yield f"Member {server} has no port of the project's on the chain's subnet."
-        elif guest.posted and not orders.has_report(guest):
-            yield f"Member {server} cannot report that it is ready until its password is cleared."
-
-
-def _removal(claim: Claim) -> str:
-    return f"removed the routes to {claim.address} from router {claim.router}"

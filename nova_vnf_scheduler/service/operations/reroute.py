@@ -20,6 +20,9 @@ MAX_IN_FORCE = 8
 def reroute(service: Service, entry: Entry, ready: Mapping[str, Hop]) -> tuple[Entry, list[str]]:
     """With the routes that its ready members allow, if they fit. And if not, why."""
     wanted, in_force = routes.wanted(entry, ready), entry.routing.in_force or (Routes(entry.chain),)
+    # An agent's report is not enough: the metadata service may yet serve its old routes again.
+    if any(each.hops and routes.way(each.chain) != routes.way(entry.chain) for each in in_force):
+        wanted = Routes(entry.chain)
     is_same = wanted == in_force[-1] or not (wanted.hops or in_force[-1].hops)
     if is_same or (wanted.hops and len(in_force) >= MAX_IN_FORCE):
         return entry, []

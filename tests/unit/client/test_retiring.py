@@ -32,6 +32,12 @@ def delete(monkeypatch):
     return run
 
 
+def test_a_replacement_is_left_alone(delete):
+    replacing = view(1, a="placed", b="retiring", c="retiring")
+    replacing.members[1]["surge"] = True
+    assert delete(replacing) == ["c"]
+
+
 @pytest.mark.parametrize("dry_run", [False, True])
 def test_a_role_is_never_taken_below_its_count(delete, dry_run, capsys):
     short = view(2, a="placed", b="free", c="retiring", d="retiring")

@@ -14,6 +14,7 @@ from nova_vnf_scheduler.policing.limits import shares
 from nova_vnf_scheduler.routing import steering
 from nova_vnf_scheduler.service.operations.reroute import conclude, reroute
 from nova_vnf_scheduler.service.reservations import recounted
+from nova_vnf_scheduler.service.rules.routes import first_addresses
 from tests.unit.planning.cases import random_case
 from tests.unit.routing.test_steering import routed
 from tests.unit.service.world import World, function, topology_of
@@ -177,6 +178,37 @@ def test_a_retiring_member_is_emptied_unless_the_role_needs_it():
 
     chain.steer(but=[staying])
     assert retiring in chain.routed
+
+
+def test_a_new_order_opens_only_once_no_member_can_be_given_the_old():
+    chain = Steered()
+    chain.world.put(chain.id, CHAIN | {"functions": CHAIN["functions"][::-1]})
+
+    chain.steer()
+    chain.wait(DELAY - 1)
+    assert not chain.routed
+    chain.wait(1)
+    chain.steer()
+
+    assert chain.routed == set(chain.servers)
+
+
+def test_a_replacement_gets_traffic_before_the_old_server_goes():
+    chain = Steered(CHAIN | {"functions": [function("fw", surge=1)]})
+
+    [new] = chain.world.boot(chain.id, "fw")
+    chain.steer()
+
+    assert chain.routed == {*chain.servers, new}
+
+
+def test_the_router_never_leads_to_a_member_that_inherits_an_address():
+    chain = Steered()
+    one, other, ids, _ = hops_of(chain.entry).values()
+
+    assert first_addresses(chain.entry.routing, [other, ids]) == [one.address, other.address]
+    heir = ids._replace(address=one.address)
+    assert first_addresses(chain.entry.routing, [other, heir]) == [other.address]
 
 
 @pytest.mark.parametrize("down", [1, 2])

@@ -55,7 +55,7 @@ def test_the_script_installs_the_agent_as_it_is(tmp_path):
     )
 
     assert (tmp_path / "nova-vnf-agent").read_bytes() == Path(agent.__file__).read_bytes()
-    assert done.stdout.split() == [b"daemon-reload", b"enable", b"start"]
+    assert done.stdout.split() == [b"daemon-reload", b"start"]
 
 
 def test_the_agent_counts_toward_novas_limit():
