@@ -14,6 +14,8 @@ from typing import Any, TypeVar
 import sqlalchemy as sa
 from nova import context as nova_context
 from nova import objects
+from nova.db.api import api as api_db
+from nova.db.api import models as api_models
 from oslo_context import context as oslo_context
 from oslo_db import exception as db_exception
 from oslo_log import log as logging
@@ -118,10 +120,21 @@ class Gatherer:
 gather = Gatherer(patience=nova_context.CELL_TIMEOUT / 4, glance=0.5).gather
 
 
+@api_db.context_manager.reader
+def mappings(context: Any, servers: Collection[str]) -> list[tuple[str, Any, bool]]:
+    """Each server that Nova knows, its cell if it has been scheduled, and whether it is deleted."""
+    table = api_models.InstanceMapping
+    query = sa.select(table.instance_uuid, table.cell_id, table.queued_for_delete)
+    parts = (query.where(table.instance_uuid.in_(some)) for some in batches(servers))
+    rows = [row for part in parts for row in context.session.execute(part)]
+    by_id = {cell.id: cell for cell in objects.CellMappingList.get_all(context)} if rows else {}
+    return [(server, by_id.get(cell), bool(is_deleted)) for server, cell, is_deleted in rows]
+
+
 def of_servers(context: Any, servers: list[str]) -> dict[str, str]:
     """The cell of each server that has been scheduled."""
-    found = objects.InstanceMappingList.get_by_instance_uuids(context, servers) if servers else ()
-    return {each.instance_uuid: each.cell_mapping.uuid for each in found if each.cell_mapping}
+    found = mappings(context, servers) if servers else ()
+    return {server: cell.uuid for server, cell, _ in found if cell}
 
 
 def ask_about(

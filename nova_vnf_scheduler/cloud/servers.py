@@ -6,13 +6,18 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from typing import Any
 
+import sqlalchemy as sa
 from nova import objects
 from nova.compute import task_states, vm_states
+from nova.db.main import api as db
+from nova.db.main import models
 from oslo_utils import timeutils
 
 from nova_vnf_scheduler.cloud import cells
+from nova_vnf_scheduler.ledger.transaction import batches
 from nova_vnf_scheduler.service.cloud import Server, ServerState
 
+_READ = ("uuid", "deleted", "host", "launched_at", "project_id", "task_state", "vm_state")
 _RESIZE_TASKS = {
     task_states.RESIZE_PREP,
     task_states.RESIZE_MIGRATING,
@@ -45,15 +50,15 @@ def read_servers(ids: Collection[str], stale_after: float) -> dict[str, Server]:
         # Nova maps a server before it schedules it, and unmaps it only once it is deleted.
         servers = dict.fromkeys(ids, Server(ServerState.GONE))
         mapped, cell_of, deleted = defaultdict(list), {}, set()
-        for mapping in objects.InstanceMappingList.get_by_instance_uuids(context, list(ids)):
-            if cell := mapping.cell_mapping:
-                mapped[cell.uuid].append(mapping.instance_uuid)
+        for server, cell, is_deleted in cells.mappings(context, ids):
+            if cell:
+                mapped[cell.uuid].append(server)
                 cell_of[cell.uuid] = cell
-                servers[mapping.instance_uuid] = Server(ServerState.UNKNOWN)
-                if mapping.queued_for_delete:
-                    deleted.add(mapping.instance_uuid)
-            elif not mapping.queued_for_delete:
-                servers[mapping.instance_uuid] = Server(ServerState.SCHEDULING)
+                servers[server] = Server(ServerState.UNKNOWN)
+                if is_deleted:
+                    deleted.add(server)
+            elif not is_deleted:
+                servers[server] = Server(ServerState.SCHEDULING)
 
         def read_cell(targeted: Any) -> dict[str, Server]:
             uuids = mapped[targeted.cell_uuid]
@@ -70,8 +75,17 @@ def read_servers(ids: Collection[str], stale_after: float) -> dict[str, Server]:
 def was_any_refused(ids: Collection[str]) -> bool:
     """A server that the scheduler refused is mapped to cell0, even after it is deleted."""
     with cells.admin_context() as context:
-        mappings = objects.InstanceMappingList.get_by_instance_uuids(context, list(ids))
-    return any(each.cell_mapping and each.cell_mapping.is_cell0() for each in mappings)
+        return any(cell and cell.is_cell0() for _, cell, _ in cells.mappings(context, ids))
+
+
+@db.pick_context_manager_reader
+def _instances(context: Any, uuids: list[str]) -> list[Any]:
+    """As rows, deleted ones included: Nova's objects would take most of a reconcile pass."""
+    columns = models.Instance.__table__.c
+    # A server that moves between cells is hidden in one of them.
+    query = sa.select(*columns[_READ]).where(sa.or_(~columns.hidden, columns.hidden.is_(None)))
+    parts = (query.where(columns.uuid.in_(some)) for some in batches(uuids))
+    return [row for part in parts for row in context.session.execute(part)]
 
 
 def _read_cell(
@@ -83,10 +97,9 @@ def _read_cell(
     for migration in objects.MigrationList.get_by_filters(context, {"status": _OPEN_MIGRATIONS}):
         if migration.instance_uuid in wanted:
             migrations[migration.instance_uuid].append(migration)
-    instances = objects.InstanceList.get_by_filters(context, {"uuid": uuids}, expected_attrs=[])
     return {
         instance.uuid: _server(instance, migrations[instance.uuid], stale_after, is_cell0=is_cell0)
-        for instance in instances
+        for instance in _instances(context, uuids)
     }
 
 
