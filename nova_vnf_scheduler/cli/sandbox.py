@@ -9,7 +9,13 @@ from pathlib import Path
 
 from nova_vnf_scheduler.sandbox.processes import interrupt_on_signals
 from nova_vnf_scheduler.sandbox.runner import Sandbox
-from nova_vnf_scheduler.sandbox.settings import EXAMPLE_CHAIN, NETWORK, Settings
+from nova_vnf_scheduler.sandbox.settings import (
+    EXAMPLE_CHAIN,
+    NETWORK,
+    STEERED_CHAIN,
+    USERS,
+    Settings,
+)
 from nova_vnf_scheduler.sandbox.wired.namespaces import Namespaces
 
 RECONCILE_INTERVAL = 10
@@ -58,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
     with interrupt_on_signals(), Sandbox(settings) as sandbox:
         ready = time.monotonic()
         chain = sandbox.directory / "chain.yaml"
-        chain.write_text(EXAMPLE_CHAIN)
+        chain.write_text(STEERED_CHAIN if args.wired else EXAMPLE_CHAIN)
         with contextlib.suppress(KeyboardInterrupt):
             print(_instructions(sandbox, chain), flush=True)
             while time.monotonic() - ready < args.lifetime:
@@ -74,18 +80,21 @@ def _seconds(text: str) -> int:
 
 
 def _instructions(sandbox: Sandbox, chain: Path) -> str:
-    openrc, chain_file, nova_conf = (
-        shlex.quote(str(path)) for path in (sandbox.openrc("admin"), chain, sandbox.nova_conf)
-    )
-    enter = shlex.quote(str(Namespaces(sandbox.directory).script))
-    wired = f"  {enter} SERVER_ID ip address\n" if sandbox.settings.wired else ""
+    # Only the owner of the network can steer on it.
+    user = "demo" if sandbox.settings.wired else "admin"
+    paths = (sandbox.openrc(user), chain, sandbox.nova_conf, Namespaces(sandbox.directory).script)
+    openrc, chain_file, nova_conf, enter = (shlex.quote(str(path)) for path in paths)
+    booting, look = f"--network {NETWORK}", "openstack fabric link list"
+    if sandbox.settings.wired:
+        booting, look = "--steer", f"{enter} outside curl -s --noproxy '*' 203.0.113.10 | wc -c"
+    others = ", ".join(f"{other}-openrc" for other in USERS if other != user)
     return f"""\
 The sandbox is ready, with {len(sandbox.hosts)} hosts. In another terminal:
 
   . {openrc}
-  openstack server chain create --file {chain_file} --boot --network {NETWORK} --wait web
+  openstack server chain create --file {chain_file} --boot {booting} --wait web
   openstack server chain show web
-  openstack fabric link list
+  {look}
   nova-vnf-manage --config-file {nova_conf} reconcile --dry-run
-{wired}
-The same folder holds demo-openrc, reader-openrc, other-openrc and logs/. Ctrl-C stops it."""
+
+The same folder holds {others} and logs/. Ctrl-C stops it."""

@@ -47,7 +47,9 @@ def delete(
 def _is_needed(view: ChainView, member: Mapping[str, Any], stays: Callable[[str], bool]) -> bool:
     role, server = member["role"], member["server"]
     needed = sum(each["count"] for each in view.roles if each["name"] == role)
-    others = (each["server"] for each in view.members if each["role"] == role)
+    # In a steered chain, it keeps its traffic until enough others have theirs.
+    able = (each for each in view.members if each.get("routed") or not member.get("routed"))
+    others = (each["server"] for each in able if each["role"] == role)
     return stays(server) and sum(stays(s) for s in others if s and s != server) < needed
 
 

@@ -16,7 +16,9 @@ def await_traffic(chains: ChainManager, view: ChainView, progress: Progress) -> 
         return view.routes == "open" and all(member["routed"] for member in staying)
 
     what = "the members' agents to report, and the reconciler to route traffic to them"
-    return _await(chains, view, is_done, what, progress)
+    view = _await(chains, view, is_done, what, progress)
+    progress("Traffic is routed to every member")
+    return view
 
 
 def await_emptying(

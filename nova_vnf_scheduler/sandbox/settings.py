@@ -63,6 +63,14 @@ functions:
   - {name: ids, capacity: 3G, flavor: medium, image: ids}
 app: {count: 6, internal: 2G, external: 1500M, flavor: medium, image: app}
 """
+STEERED_CHAIN = """\
+name: web
+address: 203.0.113.10
+network: private
+functions:
+  - {name: ids, capacity: 500k, flavor: small, image: ids}
+app: {count: 1, external: 1M, flavor: small, image: app}
+"""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -34,7 +34,7 @@ def reroute(service: Service, entry: Entry, ready: Mapping[str, Hop]) -> tuple[E
     except errors.DoesNotFit as error:
         cause = error.for_tenant.partition(": ")[2]
         return entry, [
-            f"Its routes stay as they are, since over the members that are ready {cause}"
+            f"Its routes cannot change yet. Over just the members that are ready, {cause}"
         ]
 
 

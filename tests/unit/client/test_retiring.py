@@ -32,6 +32,13 @@ def delete(monkeypatch):
     return run
 
 
+def test_one_that_stands_in_for_a_member_with_no_traffic_is_left_alone(delete):
+    steered = view(2, a="placed", stopped="placed", c="retiring")
+    for member in steered.members:
+        member["routed"] = member["server"] != "stopped"
+    assert delete(steered) == []
+
+
 def test_a_replacement_is_left_alone(delete):
     replacing = view(1, a="placed", b="retiring", c="retiring")
     replacing.members[1]["surge"] = True
