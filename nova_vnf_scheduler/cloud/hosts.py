@@ -73,14 +73,18 @@ def load(context: Any, names: Collection[str]) -> dict[str, Loaded]:
     """As Nova's host manager does, but for these hosts only."""
 
     @db.pick_context_manager_reader
-    def read(cell: Any) -> list[tuple[Any, Any, list[str]]]:
+    def read(cell: Any) -> list[tuple[Any, Any, dict[str, Any]]]:
         services = {service["host"]: service for service in _services(cell, names)}
         uuids = [row["uuid"] for row in _rows(cell, sa.select(_NODES.uuid), _NODES.host, services)]
         if not uuids:
             return []
-        servers = objects.InstanceList.get_uuids_by_hosts(cell, list(services))
+        # With the cell's context, so that other parties' filters can load their fields.
+        servers = {
+            host: {server: objects.Instance(cell, uuid=server) for server in own}
+            for host, own in objects.InstanceList.get_uuids_by_hosts(cell, list(services)).items()
+        }
         nodes = objects.ComputeNodeList.get_all_by_uuids(cell, uuids)
-        return [(n, services[n.host], servers.get(n.host, [])) for n in nodes if n.host in services]
+        return [(n, services[n.host], servers.get(n.host, {})) for n in nodes if n.host in services]
 
     aggregates = defaultdict(list)
     for aggregate in objects.AggregateList.get_all(context):
@@ -89,9 +93,8 @@ def load(context: Any, names: Collection[str]) -> dict[str, Loaded]:
     wanted, api, loaded = cells.with_hosts(context), servicegroup.API(), {}
     found = cells.gather(context, wanted, read)
     for cell in wanted:
-        for node, service, servers in found.get(cell.uuid, ()):
+        for node, service, instances in found.get(cell.uuid, ()):
             state = host_manager.HostState(node.host, node.hypervisor_hostname, cell.uuid)
-            instances = {server: objects.Instance(context, uuid=server) for server in servers}
             state.update(node, service, aggregates[node.host], instances)
             # A node that has never reported has no state to speak of.
             if state.uuid:

@@ -103,7 +103,9 @@ def lookalikes(context: Any, servers: Collection[str]) -> dict[str, str]:
 
 
 def _fields(primitive: dict[str, Any]) -> Any:
-    return primitive.get("nova_object.data", primitive)
+    """A tenant's hint may have the same name, but its value is a list."""
+    fields = primitive.get("nova_object.data")
+    return fields if isinstance(fields, dict) else primitive
 
 
 def copy_of(spec: Any, *unshared: str) -> Any:

@@ -55,6 +55,17 @@ def test_a_dead_host_is_shown_and_evacuated_firewall_first(cloud):
     assert_recount(cloud, chain)
 
 
+def test_no_hint_of_a_tenants_stops_a_drain(cloud):
+    chain = Chain(cloud, PAIR)
+    for role in chain.free_roles():
+        hints = chain.hints(role) | {"nova_object.data": "x"}
+        server = cloud.demo.boot(chain.flavor(role), hints=hints)
+
+    drain = cloud.admin.post("/os-vnf-drains?dry_run=true", {"node": cloud.host(server)})
+
+    assert len(body(drain)["drain"]["moves"]) == 2
+
+
 def test_stock_migrations_take_a_chain_out_of_its_rack(cloud):
     chain = Chain(cloud, PAIR | {"within": "rack"})
     servers = chain.fill()
