@@ -32,6 +32,10 @@ class Summary:
     def _fresh(self, now: float) -> dict[Ask, float]:
         return {ask: at for ask, at in self._read_at.items() if 0 <= now - at < self._max_age}
 
+    def forget(self) -> None:
+        with self._lock:
+            self._read_at = {}
+
     def recall(
         self, cloud: Cloud, asks: Collection[Ask], now: float
     ) -> tuple[Survey, Fabric] | None:

@@ -80,9 +80,10 @@ def admit(service: Service, application: Application, *, dry_run: bool = False) 
         generation=generation + 1,
     )
     attempt = functools.partial(_attempt, service, application, wanted, sized, dry_run)
-    if not (old or wanted.slots or chain.talks_to or dry_run):
+    if not (old or wanted.slots or dry_run):
         for guess in shortcut.guesses(service, wanted, sized):
-            with contextlib.suppress(errors.DoesNotFit):
+            # Placement cannot limit every kind of query to a rack.
+            with contextlib.suppress(errors.DoesNotFit, errors.InvalidInput):
                 return attempt([], guess)
     for _ in range(SURVEYS - 1):
         seen: list[Snapshot] = []
@@ -120,7 +121,8 @@ def _attempt(
             service.options, service.clock(), survey, snapshot, routed, sized, quota, retire
         )
         if guess:
-            new = [scaling.as_it_is(is_lowest=guess.optimal)]
+            # A lower subtree may have had room freed since the summary.
+            new = [scaling.as_it_is(is_lowest=guess.optimal and guess.level == 0)]
         elif application.is_unified:
             new = replanned(scaling, application.migration_cost)
         else:
@@ -168,6 +170,7 @@ def release(service: Service, chain_id: str) -> None:
             reservations.erase(writer, entry)
 
     service.ledger.write(write)
+    service.summary.forget()
 
 
 def _may_be_filled(service: Service, holds: Collection[Hold]) -> bool:

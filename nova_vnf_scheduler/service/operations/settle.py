@@ -61,7 +61,10 @@ def settled_entry(service: Service, chain_id: str) -> Entry | None:
 
 def new_survey(service: Service, within: str | None = None) -> Survey:
     """Until a lease is settled, its room counts both as held and as used in Placement."""
-    survey = Survey(service.cloud, service.ledger.read(Reader.topology), within)
+    topology = service.ledger.read(Reader.topology)
+    if within and within not in topology.nodes:
+        raise errors.DoesNotFit("The subtree has just left the topology.")
+    survey = Survey(service.cloud, topology, within)
     service.ledger.read(survey.note_ledger)
     if unsettled := {hold.chain_id for hold in survey.holds_before if hold.is_leased}:
         # Counting twice errs on the safe side, so another chain's trouble need not stop ours.

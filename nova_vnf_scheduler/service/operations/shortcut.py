@@ -24,6 +24,9 @@ def guesses(service: Service, wanted: Entry, sized: SizedChain) -> Iterator[Plan
     topology = service.ledger.read(Reader.topology)
     if len(topology.hosts) < FEWEST_HOSTS or not service.options.narrow_query:
         return
+    # A chain that talks to others, or they to it, belongs near them.
+    if wanted.targets or service.ledger.read(lambda reader: reader.clients_of([wanted.id])):
+        return
     level = topology.height - 1
     for _ in range(GUESSES):
         recalled = service.summary.recall(service.cloud, asks_of_roles(wanted), service.clock())

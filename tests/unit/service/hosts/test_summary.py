@@ -9,8 +9,8 @@ from nova_vnf_scheduler import errors
 from nova_vnf_scheduler.ledger.transaction import Reader
 from nova_vnf_scheduler.service.cloud import Pool, Rooms
 from nova_vnf_scheduler.service.hosts.holds import held_by_host
-from nova_vnf_scheduler.service.operations import shortcut
-from tests.unit.service.world import HOSTS, VCPUS, World, function, topology_of
+from nova_vnf_scheduler.service.operations import admit, shortcut
+from tests.unit.service.world import HOSTS, PARENTS, VCPUS, World, function, topology_of
 
 ONE = {"ingress": 10, "functions": [function()]}
 PAIR = {"ingress": 10, "functions": [function(count=2)]}
@@ -93,6 +93,59 @@ def test_what_the_filters_refused_is_not_guessed_again(world):
     world.admit(ONE)
 
     assert world.read == [None, "h5"]
+
+
+def test_a_level_that_only_the_summary_vouches_for_is_not_called_optimal(world):
+    world.leave_room(h0=2, h2=1, h3=1)
+    world.cloud.delete_group(world.admit(PAIR))
+    world.reconcile()
+
+    second = world.admit(PAIR)
+
+    assert (hosts_of(world, second), world.entry(second).optimal) == ({"h2", "h3"}, False)
+
+
+def test_room_that_this_process_frees_is_seen_at_once(world):
+    world.leave_room(h0=2, h2=1, h3=1)
+    admit.release(world.service, world.admit(PAIR))
+
+    assert hosts_of(world, world.admit(PAIR)) == {"h0"}
+
+
+def test_a_chain_that_has_clients_is_not_guessed_at(world):
+    target = ONE | {"accepts": ["*"]}
+    chain = world.admit(target)
+    world.admit({"app": {"count": 1, "external": 500, "flavor": "small"}, "talks_to": [chain]})
+    admit.release(world.service, chain)
+    world.admit(ONE)
+
+    world.put(chain, target)
+
+    assert world.read[-1] is None
+
+
+@pytest.mark.parametrize("mishap", ["a query that Placement refuses", "a new topology"])
+def test_a_guess_that_goes_wrong_refuses_nothing(world, monkeypatch, mishap):
+    world.admit(ONE)
+    guesses = shortcut.guesses
+
+    def unlucky(*args):
+        for guess in guesses(*args):
+            if mishap == "a new topology":
+                world.load(
+                    topology_of({n: up for n, up in PARENTS.items() if n != guess.subtree}), True
+                )
+            yield guess
+
+    def refusing(topology, node):
+        raise errors.InvalidInput("no")
+
+    monkeypatch.setattr(shortcut, "guesses", unlucky)
+    if mishap != "a new topology":
+        world.cloud.within = refusing
+
+    assert hosts_of(world, world.admit(ONE))
+    assert world.read == [None, None]
 
 
 def test_a_cloud_with_a_pool_is_always_read_whole(world):
