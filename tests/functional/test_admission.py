@@ -21,8 +21,6 @@ from tests.functional.chains import (
 )
 from tests.functional.harness import body
 
-pytestmark = pytest.mark.mariadb
-
 
 def groups(cloud):
     return body(cloud.admin.get("/os-server-groups?all_projects=1"))["server_groups"]
@@ -39,6 +37,7 @@ def test_bandwidth_decides_between_racks_and_then_refuses(cloud):
     assert_recount(cloud, *chains)
 
 
+@pytest.mark.mariadb
 def test_parallel_admissions_fill_the_fabric_and_no_more(cloud):
     with ThreadPoolExecutor(8) as pool:
         answers = list(pool.map(lambda _: cloud.demo.create_group(chain=single(6000)), range(8)))
@@ -47,6 +46,7 @@ def test_parallel_admissions_fill_the_fabric_and_no_more(cloud):
     assert len(groups(cloud)) == 4
 
 
+@pytest.mark.mariadb
 def test_room_held_for_one_chain_is_not_given_to_another(cloud):
     cloud.disable(*HOSTS[1:])
     half = {"ingress": 10, "functions": [function(flavor="large")]}
@@ -129,6 +129,7 @@ def test_only_hosts_that_can_take_the_flavor_are_planned(cloud):
     assert_recount(cloud, chain)
 
 
+@pytest.mark.mariadb
 def test_put_attaches_a_chain_and_delete_releases_it(cloud):
     group = body(cloud.demo.create_group())["server_group"]["id"]
     path = f"/os-server-groups/{group}/chain"
@@ -150,6 +151,7 @@ def test_put_attaches_a_chain_and_delete_releases_it(cloud):
     assert_recount(cloud)
 
 
+@pytest.mark.mariadb
 def test_deleting_an_empty_group_releases_its_chain(cloud):
     chain = Chain(cloud, WEB)
     assert_recount(cloud, chain)

@@ -9,6 +9,8 @@ from tests.functional.chains import PAIR, Chain, assert_recount
 from tests.functional.harness import body
 from tests.functional.test_client import servers, statuses
 
+pytestmark = pytest.mark.commands
+
 PORTS = (Path(__file__).parents[2] / "etc/examples/ports.yaml").read_text()
 
 

@@ -6,6 +6,8 @@ from tests import manual
 from tests.functional.chains import PAIR, Chain, assert_recount
 from tests.functional.harness import body
 
+pytestmark = pytest.mark.commands
+
 TASKS = manual.DOCS / "tasks"
 # Pages with commands for a wired sandbox, which tests/wired runs.
 WIRED = {"steer-traffic"}

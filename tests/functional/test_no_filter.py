@@ -1,10 +1,14 @@
 """A scheduler that lacks the filter would put members anywhere."""
 
+import pytest
+
 from nova_vnf_scheduler.sandbox.settings import Settings
 from tests.functional.chains import PAIR, links, message
 from tests.functional.forked import ForkingSandbox
 from tests.functional.harness import Cloud, body
 from tests.functional.test_status import status
+
+pytestmark = pytest.mark.commands
 
 FILTERS = "[filter_scheduler]\nenabled_filters = ComputeFilter"
 

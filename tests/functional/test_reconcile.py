@@ -21,8 +21,6 @@ from tests.functional.chains import (
 from tests.functional.harness import body, wait_for
 from tests.functional.outages import cell_down, ledger_hanging, ledger_of
 
-pytestmark = pytest.mark.mariadb
-
 
 def reconcile_with(cloud, folder, text):
     """A pass with more configuration than Nova's."""
@@ -42,6 +40,7 @@ def stored(cloud):
     return {chain["id"]: chain for chain in chains}
 
 
+@pytest.mark.mariadb
 def test_it_frees_deleted_servers_and_leaves_builds_alone(cloud):
     chain = Chain(cloud, PAIR)
     cloud.demo.delete_servers(chain.boot("fw"))
@@ -77,6 +76,7 @@ def test_an_unused_lease_expires_and_a_late_server_is_adopted(cloud, tmp_path):
     assert_recount(cloud, chain)
 
 
+@pytest.mark.mariadb
 def test_it_adopts_forced_boots_and_moves_and_reports_the_overdraft(cloud):
     first, second = Chain(cloud, single(6000)), Chain(cloud, single(6000), cloud.admin)
     [moved] = first.fill()
@@ -93,6 +93,7 @@ def test_it_adopts_forced_boots_and_moves_and_reports_the_overdraft(cloud):
     assert_recount(cloud, first, second)
 
 
+@pytest.mark.mariadb
 def test_a_down_cell_is_not_a_deletion(cloud, tmp_path):
     chain = Chain(cloud, PAIR)
     chain.fill()
@@ -162,6 +163,7 @@ def test_a_group_that_nova_cannot_read_does_not_stop_a_pass(cloud, tmp_path):
     assert body(cloud.demo.get("/os-server-groups"))["server_groups"] == []
 
 
+@pytest.mark.mariadb
 def test_recabling_recounts_and_reaches_the_running_services(cloud, tmp_path):
     chain = Chain(cloud, WEB)
     chain.boot("app")
@@ -198,6 +200,7 @@ def test_a_harmful_topology_needs_force(cloud, tmp_path):
     assert_recount(cloud, kept, dropped, parents=parents)
 
 
+@pytest.mark.mariadb
 def test_an_api_killed_between_the_group_and_its_chain_leaves_nothing(cloud, tmp_path):
     if len(cloud.sandbox.api_urls) < 2 or not cloud.sandbox.settings.database_url:
         pytest.skip("needs NOVA_VNF_TEST_DATABASE and NOVA_VNF_TEST_TRANSPORT")

@@ -21,6 +21,8 @@ from nova_vnf_scheduler.sandbox.runner import Sandbox
 from nova_vnf_scheduler.sandbox.settings import DEFAULT_TOPOLOGY, Settings
 from tests.functional.harness import body, host_of, wait_for
 
+pytestmark = pytest.mark.commands
+
 LIVE = {"host": None, "block_migration": "auto"}
 IDLE_PARENT = """
 import pathlib, sys, time

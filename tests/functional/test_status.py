@@ -10,6 +10,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.functional.chains import PAIR, PARENTS, Chain, links, topology_file
 from tests.functional.outages import ledger_write_locked
 
+pytestmark = pytest.mark.commands
+
 
 def status(cloud, folder=None, overrides=None):
     """The exit status, and by check its result and details."""

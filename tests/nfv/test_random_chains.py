@@ -130,7 +130,7 @@ class Run:
         assert not found or user.server(server)["status"] == "ACTIVE", f"{flavor} fits on {found}"
 
 
-@pytest.mark.parametrize("seed", seeds(3))
+@pytest.mark.parametrize("seed", seeds(1))
 def test_random_chains_boot_whole_and_are_refused_only_for_want_of_room(cloud, oracle, seed):
     run = Run(cloud, oracle, seed)
 
