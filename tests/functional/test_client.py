@@ -11,6 +11,8 @@ from nova_vnf_scheduler.client import boot
 from nova_vnf_scheduler.sandbox.faults import Fault
 from tests.functional.harness import body, host_of, wait_for
 
+pytestmark = pytest.mark.commands
+
 WEB = """\
 name: web
 ingress: 500M
