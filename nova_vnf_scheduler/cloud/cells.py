@@ -131,7 +131,7 @@ def mappings(context: Any, servers: Collection[str]) -> list[tuple[str, Any, boo
     return [(server, by_id.get(cell), bool(is_deleted)) for server, cell, is_deleted in rows]
 
 
-def of_servers(context: Any, servers: list[str]) -> dict[str, str]:
+def of_servers(context: Any, servers: Collection[str]) -> dict[str, str]:
     """The cell of each server that has been scheduled."""
     found = mappings(context, servers) if servers else ()
     return {server: cell.uuid for server, cell, _ in found if cell}
@@ -143,9 +143,8 @@ def ask_about(
     """What each cell says of its own servers, and the servers of the cells that do not answer."""
     by_cell = defaultdict(list)
     with admin_context() as context:
-        for some in batches(servers):
-            for server, cell in of_servers(context, some).items():
-                by_cell[cell].append(server)
+        for server, cell in of_servers(context, servers).items():
+            by_cell[cell].append(server)
         asked = [cell for cell in with_hosts(context) if cell.uuid in by_cell]
         answers = gather(context, asked, lambda cell: ask(cell, by_cell[cell.cell_uuid]))
     silent = {server for cell in asked if cell.uuid not in answers for server in by_cell[cell.uuid]}

@@ -90,7 +90,7 @@ class SteeredChain:
 
     def link_error(self) -> float:
         """The most by which a link differs from the ledger, as a share of the ingress."""
-        carried, _ = self.visitors.links()
+        carried = self.visitors.links()
         held = self.cloud.admin_chains.get(self.id).links
         errors = (
             abs(share - held.get(link, {}).get(way, 0) / INGRESS_MBIT)
@@ -219,7 +219,7 @@ def routed_by_hand(cloud: WiredCloud, chain: Json) -> Callable[[], None]:
 
 def _fabric_bytes(visitors: Visitors) -> float:
     """Over all links and both ways, for each byte that enters."""
-    return round(sum(sum(ways.values()) for ways in visitors.links()[0].values()), 2)
+    return round(sum(sum(ways.values()) for ways in visitors.links().values()), 2)
 
 
 def measure(cloud: WiredCloud) -> Json:

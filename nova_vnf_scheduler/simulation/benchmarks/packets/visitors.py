@@ -34,21 +34,20 @@ class Visitors:
         """Wait until every way works. The first packets are lost to ARP."""
         wait_for(lambda: not self._echo(200)["lost_at"], f"{ADDRESS} to answer")
 
-    def links(self) -> tuple[dict[str, dict[str, float]], float]:
-        """What each link carries each way, as a share of what enters, and the share that is lost.
+    def links(self) -> dict[str, dict[str, float]]:
+        """What each link carries each way, as a share of what enters.
 
         The tunnels' headers are taken off. Each packet is answered by one of its own size.
         """
         before = self._cloud.carried()
-        answers = self._echo(FLOWS)
+        self._echo(FLOWS)
         entered = FLOWS * (FRAME + ENCAPSULATION)
-        shares = {
+        return {
             link: {
                 way: (n - getattr(before[link], way)) / entered for way, n in now._asdict().items()
             }
             for link, now in self._cloud.carried().items()
         }
-        return shares, len(answers["lost_at"]) / FLOWS
 
     @contextlib.contextmanager
     def meanwhile(self) -> Iterator[dict[str, Any]]:
